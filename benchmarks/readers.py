@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from scal.readers import convert_file
+from scal.data.readers import convert_file
 
 
 def task_1(rows: int) -> pd.DataFrame:

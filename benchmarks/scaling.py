@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import scal
+from scal.data.tables import make_table
 from scal.fitting import Objective
-from scal.tables import make_table
 
 YEARS, FLEETS, CLASSES = 60, 5, 16
 SEED = 1

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from conditioning.cells import SCENARIO_SET, Cell
 from conditioning.inputs import Inputs, fitted_settings
+from scal.data.tables import Tables
 from scal.errors import InputError
 from scal.execution import Executor, Piece, Progress, Store, content_key
 from scal.fitting.direct import direct_neighbour, to_direct
@@ -20,7 +21,6 @@ from scal.fitting.result import Fit
 from scal.fitting.run import jittered_start, matching_hessian
 from scal.model import Model, build_model
 from scal.settings.study import Study
-from scal.tables import Tables
 
 
 class Fitted(NamedTuple):

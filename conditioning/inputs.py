@@ -1,9 +1,9 @@
 """What a fit depends on: the model's settings, and the tables, which are read once for all who share them."""
 
+from scal.data.readers import load_tables
+from scal.data.tables import Tables
 from scal.execution import content_key
-from scal.readers import load_tables
 from scal.settings.study import Study
-from scal.tables import Tables
 
 UNFITTED_SECTIONS = {
     *("title", "description", "data", "scenarios", "grid", "conditioning"),

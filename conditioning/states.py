@@ -9,13 +9,13 @@ from jaxtyping import Float
 
 from conditioning.index_errors import error_autocorrelation, error_sd
 from conditioning.operating_models import VARIABLES
+from scal.data.tables import Tables
 from scal.execution import Piece
 from scal.fitting.description import describe_arrays
 from scal.fitting.objective import Objective
 from scal.model import Model, build_model
 from scal.model.observations import observed_catch_at_age
 from scal.settings.study import Study
-from scal.tables import Tables
 
 COMPONENTS = ("index", "length", "age", "origin", "recruitment", "priors", "catch", "harvest")
 BY_DRAW = [name for name, (axes, _) in VARIABLES.items() if "draw" in axes.split()]

@@ -16,12 +16,12 @@ from conditioning.inputs import Inputs
 from conditioning.operating_models import OperatingModels
 from conditioning.posterior import posterior_draws
 from conditioning.states import StateJob, describe_cell
+from scal.data.tables import Tables
 from scal.execution import Executor, Piece, Progress, Store, content_key, open_executor, run_pieces
 from scal.fitting.result import Fit
 from scal.settings.files import PathLike, load_study
 from scal.settings.study import Study
 from scal.storage import provenance
-from scal.tables import Tables
 
 
 def condition(

@@ -16,11 +16,11 @@ from projections.candidates import Candidate, choose_candidates
 from projections.procedures.base import Procedure, View
 from projections.procedures.registry import naming
 from projections.timetable import Timetable, make_timetable, position, schedule_names
+from scal.data.readers import load_tables
+from scal.data.tables import Tables
 from scal.errors import InputError
 from scal.execution import Progress
-from scal.readers import load_tables
 from scal.settings.study import Study
-from scal.tables import Tables
 
 MOST_YEARS_AHEAD = 200
 

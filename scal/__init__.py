@@ -14,26 +14,26 @@ from scal.errors import ConvergenceError, InputError, ScalError
 from scal.version import __version__
 
 if TYPE_CHECKING:
+    from scal.data.readers import load_tables
+    from scal.data.tables import Tables
     from scal.fitting import Fit, fit, fit_model, load_fit
     from scal.model import Model, build_model
-    from scal.readers import load_tables
     from scal.settings.files import load_study
     from scal.settings.study import Study
     from scal.simulator import simulate_tables
-    from scal.tables import Tables
 
 # Imported on first use, so that `scal --help` does not wait for JAX.
 _MODULES = {
     "Fit": "scal.fitting",
     "Model": "scal.model",
     "Study": "scal.settings.study",
-    "Tables": "scal.tables",
+    "Tables": "scal.data.tables",
     "build_model": "scal.model",
     "fit": "scal.fitting",
     "fit_model": "scal.fitting",
     "load_fit": "scal.fitting",
     "load_study": "scal.settings.files",
-    "load_tables": "scal.readers",
+    "load_tables": "scal.data.readers",
     "simulate_tables": "scal.simulator",
 }
 

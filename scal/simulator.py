@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from scal.data.tables import Tables, make_table
 from scal.fitting.objective import Objective
 from scal.model import Model
 from scal.samples import KINDS, FleetSamples, draw_proportions, fleet_samples
-from scal.tables import Tables, make_table
 
 # Stands in for an infinitely precise sample when data are simulated without noise.
 MOST_FISH = 10**9

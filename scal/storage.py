@@ -17,8 +17,8 @@ from scal.version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
+    from scal.data.tables import Tables
     from scal.settings.study import Study
-    from scal.tables import Tables
 
 FORMAT_VERSION = 1
 # A spreadsheet runs a cell that starts with one of these as a formula.

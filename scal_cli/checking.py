@@ -38,9 +38,9 @@ def open_scenario(
 
 def parent_fit(study: "Study", starts: int, executor: "Executor") -> "Fit":
     """The fit that `scal fit` gives. It is not stored, so a fit that is in the folder stays as it is."""
+    from scal.data.readers import load_tables
     from scal.fitting import fit_model
     from scal.model import build_model
-    from scal.readers import load_tables
 
     tables = load_tables(study)
     note_simulated(tables.simulated)

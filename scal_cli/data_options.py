@@ -11,8 +11,8 @@ from scal_cli.common import parse_changes, say, show_table
 if TYPE_CHECKING:
     import pandas as pd
 
+    from scal.data.tables import Tables
     from scal.settings.sources import DataSettings
-    from scal.tables import Tables
 
 SpeciesOption = Annotated[
     str | None, typer.Option("--species", metavar="CODE", help="Keep this species: BFT.")
@@ -56,7 +56,7 @@ def data_settings(
 
 def show_account(tables: "Tables", ledger: "pd.DataFrame") -> None:
     """Print what the tables hold, and account for the rest of what was read."""
-    from scal.readers.account import balance, by_reason, summarise
+    from scal.data.readers.account import balance, by_reason, summarise
 
     _show_amounts(summarise(tables), "Data")
     _show_amounts(balance(tables, ledger), "Account")

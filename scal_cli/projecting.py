@@ -50,7 +50,7 @@ def open_oms(
 ) -> "OperatingModels":
     """The OMs of `--oms`, or else the study's own, conditioned unless the folder has them already."""
     from conditioning import condition, load_operating_models
-    from scal.readers import load_tables
+    from scal.data.readers import load_tables
 
     if stored is None:
         with show_progress() as progress:

@@ -21,9 +21,9 @@ OM_FILES = ("oms.nc", "oms.csv", "starts.csv")
 
 def fit_and_save(study: "Study", folder: Path, starts: int = 1, executor: "Executor | None" = None) -> "Fit":
     """Fit a study, store the fit whether or not it converged, and print its outcome."""
+    from scal.data.readers import load_tables
     from scal.fitting import fit_model
     from scal.model import build_model
-    from scal.readers import load_tables
 
     tables = load_tables(study)
     note_simulated(tables.simulated)

@@ -13,10 +13,10 @@ import pandas as pd
 from jaxtyping import Float
 
 import scal
+from scal.data.readers import write_tables
+from scal.data.tables import Tables, make_table
 from scal.model import Model
-from scal.readers import write_tables
 from scal.settings.study import Study
-from scal.tables import Tables, make_table
 
 SEED = 2019
 FISH, CLASS_WIDTH, YEARS_BETWEEN_SAMPLES = 100, 25, 4

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 import scal
-from scal.readers import write_tables
+from scal.data.readers import write_tables
+from scal.data.tables import make_table
 from scal.storage import write_csv
-from scal.tables import make_table
 
 ESTIMATES = Path(__file__).with_name("ebft_estimates.csv")
 FISH = 100

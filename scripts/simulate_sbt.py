@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 import scal
-from scal.readers import write_tables
-from scal.tables import Tables, make_table
+from scal.data.readers import write_tables
+from scal.data.tables import Tables, make_table
 
 SEED = 2005
 # One year beyond the model's, whose catch at age the harvest limit reads.

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
+from scal.data.readers import load_tables
 from scal.errors import InputError
 from scal.fitting.optimum import find_optimum
 from scal.fitting.result import Fit
 from scal.model import Model, build_model
-from scal.readers import load_tables
 from scal.settings.files import PathLike, load_study
 from scal.settings.study import Study
 

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 import scal.compilation  # noqa: F401  (float64 must be on before any array reaches JAX)
+from scal.data.tables import Tables
 from scal.errors import InputError
 from scal.model.arrays import CatchData, ModelData, PriorData, Structure
 from scal.model.axes import Axes, within
@@ -19,7 +20,6 @@ from scal.model.observations import harvest_data, index_data, origin_data
 from scal.model.parameters import Layout, ParameterSet, lay_out
 from scal.model.stocks import stock_data
 from scal.settings.study import Study
-from scal.tables import Tables
 
 # Years x fleets x stocks x ages x length bins: about 200 times a two-stock Atlantic model.
 LARGEST_MODEL = 2e9

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from scal.data.tables import Tables
 from scal.errors import InputError
 from scal.model.arrays import HarvestData, IndexData, OriginData
 from scal.model.axes import Axes, positions, within
@@ -11,7 +12,6 @@ from scal.model.biology import LifeHistory
 from scal.model.compositions import Exclusion
 from scal.model.gear import index_season, index_timing
 from scal.settings.study import Study
-from scal.tables import Tables
 
 # A share of exactly 0 or 1 has no logit.
 EXTREME_SHARE = 0.001

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from scal.data.readers.text import decode, read_bytes
 from scal.errors import InputError, suggest
-from scal.readers.text import decode, read_bytes
 from scal.settings.study import Study
 
 PathLike = str | os.PathLike[str]

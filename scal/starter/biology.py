@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from scal.tables import Tables
+from scal.data.tables import Tables
 
 
 class Setting(NamedTuple):

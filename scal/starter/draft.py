@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from scal.readers.filters import labels_in
+from scal.data.readers.filters import labels_in
 from scal.settings.files import STUDY_FILE
 from scal.settings.model import LikelihoodSettings
 from scal.settings.sources import DataSettings

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scal.data.readers.classes import first_overlap
+from scal.data.readers.convert import convert_sources
+from scal.data.readers.filters import among
+from scal.data.readers.formats import read_sources
+from scal.data.readers.mapping import LARGEST_CV
+from scal.data.readers.source import LABELS, Source
 from scal.errors import InputError
-from scal.readers.classes import first_overlap
-from scal.readers.convert import convert_sources
-from scal.readers.filters import among
-from scal.readers.formats import read_sources
-from scal.readers.mapping import LARGEST_CV
-from scal.readers.source import LABELS, Source
 from scal.settings.sources import DataSettings
 from scal.starter.biology import Setting, stock_settings
 from scal.starter.control import Control

@@ -19,8 +19,8 @@ from scal_cli.common import (
 from scal_cli.data_options import show_account
 
 if TYPE_CHECKING:
+    from scal.data.tables import Tables
     from scal.settings.study import Study
-    from scal.tables import Tables
 
 
 def check(
@@ -33,9 +33,9 @@ def check(
     changes: SetOption = None,
 ) -> None:
     """Validate a study without fitting it, and account for every tonne and fish that is left out."""
+    from scal.data.readers import load_tables
+    from scal.data.readers.account import left_out
     from scal.model import build_model
-    from scal.readers import load_tables
-    from scal.readers.account import left_out
     from scal.storage import write_csv
 
     settings = open_study(study, data, changes)
@@ -70,8 +70,8 @@ def _check_futures(study: "Study", tables: "Tables") -> None:
     from conditioning.cells import plan_cells
     from projections.procedures.registry import build_procedure
     from projections.timetable import make_timetable, schedule_names
+    from scal.data.readers import load_tables
     from scal.model import build_model
-    from scal.readers import load_tables
 
     plan_cells(study.with_changes({"conditioning.sets": ["all"]}))
     for name in study.scenarios:

@@ -33,11 +33,11 @@ def convert(
     changes: ReadingOption = None,
 ) -> None:
     """Turn an ICCAT, CCSBT, Stock Synthesis, VPA-2BOX or spreadsheet file into plain tables."""
-    from scal.readers.convert import convert_sources
-    from scal.readers.formats import read_sources
-    from scal.readers.write import write_tables
+    from scal.data.readers.convert import convert_sources
+    from scal.data.readers.formats import read_sources
+    from scal.data.readers.write import write_tables
+    from scal.data.tables import TABLE_NAMES
     from scal.storage import write_csv
-    from scal.tables import TABLE_NAMES
 
     settings = data_settings(species, stock, area, years, changes)
     folder = output_folder(out, str(file).removesuffix(".gz"))

@@ -55,7 +55,7 @@ def tac(
 
     from projections.advice import advise, is_trained
     from projections.candidates import choose_candidates
-    from scal.readers import load_tables
+    from scal.data.readers import load_tables
 
     with announcing():
         tables, models = load_tables(settings), None

@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 import scal
 from conditioning import condition, fits, load_operating_models
 from conditioning.operating_models import VARIABLES
+from scal.data.readers import load_tables
 from scal.errors import ConvergenceError, InputError
-from scal.readers import load_tables
 from scal_cli.main import app
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import scal
+from scal.data.readers import load_tables
 from scal.fitting import optimum
 from scal.fitting.curvature import measure_curvature
 from scal.fitting.direct import direct_neighbour, direct_objective, from_direct, to_direct
 from scal.fitting.objective import Objective
 from scal.fitting.run import fit_model, jittered_start
 from scal.model import build_model
-from scal.readers import load_tables
 
 
 @pytest.mark.parametrize("name", ["ebft", "sbt"])

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import scal
+from scal.data.tables import make_table
 from scal.execution import SerialExecutor
-from scal.tables import make_table
 
 YEARS = range(2001, 2017)
 STOCK = {

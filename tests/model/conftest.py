@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import scal
-from scal.tables import make_table
+from scal.data.tables import make_table
 
 YEARS = range(2001, 2013)
 

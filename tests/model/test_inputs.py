@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scal import InputError
+from scal.data.tables import make_table
 from scal.model.biology import by_age, length_at_age
 from scal.model.compositions import group_classes
 from scal.model.population import resolve
 from scal.settings.model import Growth
-from scal.tables import make_table
 
 
 def classes(*counts):

@@ -3,7 +3,7 @@ import copy
 import pytest
 from typer.testing import CliRunner
 
-from scal.readers import convert_file, load_tables
+from scal.data.readers import convert_file, load_tables
 from scal.settings.sources import DataSettings
 from scal.settings.study import Study
 from scal_cli.main import app

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from scal.data.tables import amounts
 from scal.errors import InputError
-from scal.tables import amounts
 
 TASK_2 = """SpeciesCode,YearC,GearGrpCode,FreqTypeCode,SzInterval,FreqsGroup,SizeInfoCode,ClassFrq,Nr
 BFT,2001,LL,SFL,2,cm (ll),siz,100,1

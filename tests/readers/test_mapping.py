@@ -1,8 +1,8 @@
 import pytest
 
+from scal.data.readers import write_tables
+from scal.data.tables import OUTSIDE_MODEL_YEARS, Tables, make_table
 from scal.errors import InputError
-from scal.readers import write_tables
-from scal.tables import OUTSIDE_MODEL_YEARS, Tables, make_table
 
 TASK_1 = """Species,YearC,Stock,Flag,Fleet,GearGrp,GearCode,CatchTypeCode,Qty_t
 BFT,2001,ATE,Japan,JPN,LL,LLHB,L,1

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from scal.data.readers import convert_file, limits, write_tables
+from scal.data.readers.numbers import parse_number
+from scal.data.tables import Tables, make_table
 from scal.errors import InputError
-from scal.readers import convert_file, limits, write_tables
-from scal.readers.numbers import parse_number
-from scal.tables import Tables, make_table
 
 NAMES = st.sampled_from(
     ["trap", "=1+1", "<b>x</b>", "a, b", 'the "old"', "a;b", "@sum", "-x", "NA", "Tønsberg"]

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import scal
+from scal.data.readers import convert_file, load_tables
+from scal.data.readers.account import left_out
 from scal.model import build_model
 from scal.model.biology import by_age, length_at_age
-from scal.readers import convert_file, load_tables
-from scal.readers.account import left_out
 from scal.settings.model import Growth
 from scal.starter.control import Control
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from scal.readers.source import Source
-from scal.tables import LEDGER_COLUMNS, UNITS, Tables, amounts
+from scal.data.readers.source import Source
+from scal.data.tables import LEDGER_COLUMNS, UNITS, Tables, amounts
 
 
 def name_column(table: str) -> str:

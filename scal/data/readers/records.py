@@ -9,8 +9,8 @@ from itertools import islice
 import numpy as np
 from jaxtyping import Float, Int
 
+from scal.data.readers import limits
 from scal.errors import InputError
-from scal.readers import limits
 
 
 def data_lines(text: str) -> Iterator[tuple[int, list[str]]]:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scal.data.readers import limits
+from scal.data.readers.classes import class_widths
+from scal.data.readers.columns import Columns, find_columns, key
+from scal.data.readers.sheets import Sheet, Workbook
+from scal.data.readers.source import Part, Source
 from scal.errors import InputError
-from scal.readers import limits
-from scal.readers.classes import class_widths
-from scal.readers.columns import Columns, find_columns, key
-from scal.readers.sheets import Sheet, Workbook
-from scal.readers.source import Part, Source
 
 _BIOLOGY_SHEETS = {
     "length": "LAA",

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from scal.readers import limits
-from scal.readers.records import Records, opening_integers
-from scal.readers.source import Part, Source, first_reason
+from scal.data.readers import limits
+from scal.data.readers.records import Records, opening_integers
+from scal.data.readers.source import Part, Source, first_reason
 from scal.settings.sources import DataSettings
 
 _END = -1

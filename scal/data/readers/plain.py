@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scal.data.readers import limits
+from scal.data.readers.classes import class_widths, infer_widths
+from scal.data.readers.columns import TITLE_ROWS, Columns, find_columns, key, unguard
+from scal.data.readers.sheets import Sheet
+from scal.data.readers.source import Part
 from scal.errors import InputError
-from scal.readers import limits
-from scal.readers.classes import class_widths, infer_widths
-from scal.readers.columns import TITLE_ROWS, Columns, find_columns, key, unguard
-from scal.readers.sheets import Sheet
-from scal.readers.source import Part
 
 _YEAR = {"year": ("year", "yr", "yearc")}
 _LABELS = {name: (name,) for name in ("species", "stock", "area", "gear", "flag", "season")}

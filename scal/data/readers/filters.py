@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
+from scal.data.readers.classes import pool_classes
+from scal.data.readers.ledger import Ledger, name_column
+from scal.data.readers.source import LABELS, Part
+from scal.data.tables import amounts
 from scal.errors import InputError, suggest
-from scal.readers.classes import pool_classes
-from scal.readers.ledger import Ledger, name_column
-from scal.readers.source import LABELS, Part
 from scal.settings.sources import DataSettings
-from scal.tables import amounts
 
 _VALUES = {"catch": "catch", "indices": "value", "lengths": "count", "ages": "count", "origin": "share"}
 

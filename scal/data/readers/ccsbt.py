@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.readers import limits
-from scal.readers.columns import Columns, find_columns, key
-from scal.readers.plain import read_classes, read_series
-from scal.readers.sheets import Sheet
-from scal.readers.source import Part, Source
+from scal.data.readers import limits
+from scal.data.readers.columns import Columns, find_columns, key
+from scal.data.readers.plain import read_classes, read_series
+from scal.data.readers.sheets import Sheet
+from scal.data.readers.source import Part, Source
 
 _FISHERIES = {1: "LL1", 2: "LL2", 3: "LL3", 4: "LL4", 5: "Indonesia", 6: "Australia", 7: "CPUE"}
 _CODES = {name.lower(): str(number) for number, name in _FISHERIES.items()}

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
+from scal.data.readers.filters import among, fold, labels_in, outside
+from scal.data.readers.ledger import Ledger
+from scal.data.readers.source import LABELS, Part
 from scal.errors import InputError, suggest
-from scal.readers.filters import among, fold, labels_in, outside
-from scal.readers.ledger import Ledger
-from scal.readers.source import LABELS, Part
 from scal.settings.sources import FleetSource, IndexSource
 
 if TYPE_CHECKING:

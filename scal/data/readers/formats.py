@@ -3,19 +3,19 @@
 import hashlib
 from pathlib import Path
 
+from scal.data.readers import limits
+from scal.data.readers.ccsbt import read_ccsbt
+from scal.data.readers.iccat_bluefin import is_bluefin_workbook, read_bluefin_workbook, read_stock_of_origin
+from scal.data.readers.iccat_database import read_iccat_catch, read_iccat_sizes
+from scal.data.readers.plain import explain_headings, read_plain, table_in_title
+from scal.data.readers.sheets import Sheet, Workbook, split_text
+from scal.data.readers.source import Source
+from scal.data.readers.stock_synthesis import is_stock_synthesis, read_stock_synthesis
+from scal.data.readers.text import decode, read_bytes
+from scal.data.readers.vpa2box import is_vpa2box, read_vpa2box
+from scal.data.tables import TABLE_NAMES
 from scal.errors import InputError
-from scal.readers import limits
-from scal.readers.ccsbt import read_ccsbt
-from scal.readers.iccat_bluefin import is_bluefin_workbook, read_bluefin_workbook, read_stock_of_origin
-from scal.readers.iccat_database import read_iccat_catch, read_iccat_sizes
-from scal.readers.plain import explain_headings, read_plain, table_in_title
-from scal.readers.sheets import Sheet, Workbook, split_text
-from scal.readers.source import Source
-from scal.readers.stock_synthesis import is_stock_synthesis, read_stock_synthesis
-from scal.readers.text import decode, read_bytes
-from scal.readers.vpa2box import is_vpa2box, read_vpa2box
 from scal.settings.sources import DataSettings
-from scal.tables import TABLE_NAMES
 
 _DATA_SUFFIXES = {
     ".csv",

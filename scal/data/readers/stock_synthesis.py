@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from scal.data.readers import limits
+from scal.data.readers.classes import class_widths
+from scal.data.readers.records import Records, opening_integers
+from scal.data.readers.source import Part, Source, first_reason
 from scal.errors import InputError
-from scal.readers import limits
-from scal.readers.classes import class_widths
-from scal.readers.records import Records, opening_integers
-from scal.readers.source import Part, Source, first_reason
 
 _END = -9999
 _EQUILIBRIUM = -999

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.readers import limits
-from scal.readers.columns import Columns, find_columns
-from scal.readers.sheets import Sheet
-from scal.readers.source import Part, Source, first_reason
+from scal.data.readers import limits
+from scal.data.readers.columns import Columns, find_columns
+from scal.data.readers.sheets import Sheet
+from scal.data.readers.source import Part, Source, first_reason
 from scal.settings.sources import DataSettings
 
 # Classic headings and current ones, without their case and underscores.

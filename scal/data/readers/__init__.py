@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from scal.readers.convert import convert_file
-    from scal.readers.load import load_tables
-    from scal.readers.write import write_tables
+    from scal.data.readers.convert import convert_file
+    from scal.data.readers.load import load_tables
+    from scal.data.readers.write import write_tables
 
 __all__ = ["convert_file", "load_tables", "write_tables"]
 _MODULES = {"convert_file": "convert", "load_tables": "load", "write_tables": "write"}

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from scal.readers.ledger import name_column
-from scal.tables import LEDGER_COLUMNS, UNITS, Tables, amounts
+from scal.data.readers.ledger import name_column
+from scal.data.tables import LEDGER_COLUMNS, UNITS, Tables, amounts
 
 
 def summarise(tables: Tables) -> pd.DataFrame:

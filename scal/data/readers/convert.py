@@ -4,15 +4,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from scal.data.readers.classes import first_overlap
+from scal.data.readers.combine import combine
+from scal.data.readers.filters import fold, labels_in, select_rows
+from scal.data.readers.formats import read_sources
+from scal.data.readers.ledger import Ledger, name_column
+from scal.data.readers.source import Part, Source
+from scal.data.tables import TABLE_NAMES, Tables
 from scal.errors import InputError
-from scal.readers.classes import first_overlap
-from scal.readers.combine import combine
-from scal.readers.filters import fold, labels_in, select_rows
-from scal.readers.formats import read_sources
-from scal.readers.ledger import Ledger, name_column
-from scal.readers.source import Part, Source
 from scal.settings.sources import DataSettings
-from scal.tables import TABLE_NAMES, Tables
 
 
 def convert_file(path: Path | str, settings: DataSettings | None = None) -> Tables:

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from scal.data.readers.plain import BIOLOGY
+from scal.data.readers.source import Part
+from scal.data.tables import make_table
 from scal.errors import InputError
-from scal.readers.plain import BIOLOGY
-from scal.readers.source import Part
-from scal.tables import make_table
 
 KEYS = {
     "catch": ["fleet", "year"],

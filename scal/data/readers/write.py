@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from scal.data.tables import Tables
 from scal.storage import as_text, write_text
-from scal.tables import Tables
 
 _OPTIONAL = ("cv", "method")
 

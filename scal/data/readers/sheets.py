@@ -8,9 +8,9 @@ import zipfile
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from scal.data.readers import limits
+from scal.data.readers.numbers import decimal_marks
 from scal.errors import InputError
-from scal.readers import limits
-from scal.readers.numbers import decimal_marks
 
 # A spreadsheet's error values, such as #DIV/0!, are cells and not comments.
 _COMMENT = re.compile(r'[ "]*#(?!N/A|[A-Z/0]+[!?])')

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from scal.data.readers.classes import first_overlap
+from scal.data.readers.combine import combine
+from scal.data.readers.filters import labels_in, outside, select_rows
+from scal.data.readers.formats import read_source, read_sources
+from scal.data.readers.ledger import Ledger
+from scal.data.readers.mapping import check_sources, map_names
+from scal.data.readers.source import Part, Source
+from scal.data.tables import OUTSIDE_MODEL_YEARS, TABLE_NAMES, Tables
 from scal.errors import InputError, suggest
-from scal.readers.classes import first_overlap
-from scal.readers.combine import combine
-from scal.readers.filters import labels_in, outside, select_rows
-from scal.readers.formats import read_source, read_sources
-from scal.readers.ledger import Ledger
-from scal.readers.mapping import check_sources, map_names
-from scal.readers.source import Part, Source
-from scal.tables import OUTSIDE_MODEL_YEARS, TABLE_NAMES, Tables
 
 if TYPE_CHECKING:
     from scal.settings.study import Study
