@@ -10,7 +10,7 @@ from scal.data.readers.iccat_database import read_iccat_catch, read_iccat_sizes
 from scal.data.readers.plain import explain_headings, read_plain, table_in_title
 from scal.data.readers.sheets import Sheet, Workbook, split_text
 from scal.data.readers.source import Source
-from scal.data.readers.stock_synthesis import is_stock_synthesis, read_stock_synthesis
+from scal.data.readers.stock_synthesis.conversion import is_stock_synthesis, read_stock_synthesis
 from scal.data.readers.text import decode, read_bytes
 from scal.data.readers.vpa2box import is_vpa2box, read_vpa2box
 from scal.data.tables import TABLE_NAMES
