@@ -7,7 +7,7 @@ from scal.settings.study import Study
 
 UNFITTED_SECTIONS = {
     *("title", "description", "data", "scenarios", "grid", "conditioning"),
-    *("projection", "procedures", "tuning", "report"),
+    *("projection", "procedures", "tuning", "report", "reference_points"),
 }
 
 

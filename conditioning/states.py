@@ -15,6 +15,7 @@ from scal.fitting.description import describe_arrays
 from scal.fitting.objective import Objective
 from scal.model import Model, build_model
 from scal.model.observations import observed_catch_at_age
+from scal.reference_points import missing_point_warnings
 from scal.settings.study import Study
 
 COMPONENTS = ("index", "length", "age", "origin", "recruitment", "priors", "catch", "harvest")
@@ -57,6 +58,7 @@ def describe_cell(job: StateJob) -> Piece:
             'replaced. If they are many, prefer start_from = "mcmc".'
         )
     piece = {name: np.stack([draws[n % len(draws)][name] for n in range(wanted)]) for name in BY_DRAW}
+    warnings += missing_point_warnings(model.axes.stocks, piece)
     return piece | _fitted(model, best) | _observed(model, best) | {"warnings": np.array(warnings, str)}
 
 

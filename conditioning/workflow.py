@@ -73,7 +73,7 @@ def _describe_cells(
         future, options = cell.study.projection, cell.study.conditioning
         posterior = posteriors[inputs.key(cell.study)] if posteriors else None
         # Reference points follow the projection's fleet shares, so cells that share a fit may still differ.
-        shares = (future.fleet_shares, future.share_years)
+        shares = (future.fleet_shares, future.share_years, cell.study.reference_points.model_dump())
         keys.append(content_key(fit.key, shares, options.start_from, options.draws, posterior))
         jobs[keys[-1]] = StateJob(cell.study, inputs.tables(cell.study), fit.piece, posterior)
     distinct = list(jobs)

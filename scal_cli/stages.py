@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -124,7 +125,8 @@ def _print_fit(fit: "Fit") -> None:
             data[name].values[position, -1] for name in ("ssb", "ssb_lo", "ssb_hi", "ssb_ratio", "f_ratio")
         )
         interval = f" (95%: {low:,.0f} to {high:,.0f})" if fit.hessian_positive_definite else ""
+        status = f"SSB/SSB_MSY {biomass:.2f}, F/F_MSY {fishing:.2f}"
         say(
-            f"{stock}, {data['year'].values[-1]}: SSB {ssb:,.0f} t{interval}, SSB/SSB_MSY {biomass:.2f}, "
-            f"F/F_MSY {fishing:.2f}"
+            f"{stock}, {data['year'].values[-1]}: SSB {ssb:,.0f} t{interval}, "
+            f"{'no MSY reference points' if math.isnan(biomass) else status}"
         )

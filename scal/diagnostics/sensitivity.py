@@ -59,8 +59,9 @@ class _ReferencePoints:
         self.by_numbers: Float[np.ndarray, "point stock stock age"] = np.zeros(
             (*self._here.shape, *numbers.shape)
         )
-        # Last year's numbers matter only in dividing each fleet's catch among several stocks.
-        for place in np.ndindex(numbers.shape if len(numbers) > 1 else (0,)):
+        # Last year's numbers matter only in dividing catches among stocks, or turning them into F at age.
+        matter = len(numbers) > 1 or self._model.study.reference_points.fishing_pattern == "f_at_age"
+        for place in np.ndindex(numbers.shape if matter else (0,)):
             more = numbers.copy()
             more[place] *= 1 + POINTS_STEP
             change = self._logarithms(self._model, rates, more) - self._here

@@ -15,6 +15,7 @@ from scal.fitting.description import components, describe, floor_warnings
 from scal.fitting.optimum import Optimum
 from scal.model import Model
 from scal.model.population import SERIES
+from scal.reference_points import missing_point_warnings
 from scal.storage import (
     FORMAT_VERSION,
     provenance,
@@ -190,6 +191,7 @@ class Fit:
                 *self.model.tables.warnings,
                 *self.model.warnings,
                 *floor_warnings(self.model, dataset),
+                *missing_point_warnings(self.model.axes.stocks, dataset),
             ],
             "evaluations": self.evaluations,
             "starts": self.starts.to_dict("records"),

@@ -174,6 +174,9 @@ class PriorData(NamedTuple):
     mean_ssb_precision: Float[AnyArray, "area"]
     mean_ssb_years: Float[AnyArray, "year"]
     """Each year's weight in the mean."""
+    mean_ssb_geometric: Float[AnyArray, ""]
+    log_initial_depletion: Float[AnyArray, "stock"]
+    initial_depletion_precision: Float[AnyArray, "stock"]
 
 
 class ModelData(NamedTuple):

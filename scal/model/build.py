@@ -191,6 +191,9 @@ def _catch_data(study: Study, tables: Tables, axes: Axes) -> CatchData:
 def _prior_data(study: Study, axes: Axes, layout: Layout) -> PriorData:
     priors = study.priors
     areas = axes.areas if priors.mean_ssb else ()
+    # An unfished start leaves no initial depletion to estimate.
+    depletion = priors.initial_depletion if study.model.start == "estimated" else {}
+    stocks = axes.stocks if depletion else ()
     years = within(axes.years, priors.mean_ssb_years)
     if not years.any():
         raise InputError(f"{study.file}: priors.mean_ssb_years holds none of the model's years. Change it.")
@@ -203,4 +206,9 @@ def _prior_data(study: Study, axes: Axes, layout: Layout) -> PriorData:
             [(area in priors.mean_ssb) / priors.mean_ssb_sd**2 for area in areas], float
         ),
         mean_ssb_years=years / years.sum(),
+        mean_ssb_geometric=np.array(priors.mean_ssb_kind == "geometric", float),
+        log_initial_depletion=np.log(np.array([depletion.get(name, 1) for name in stocks], float)),
+        initial_depletion_precision=np.array(
+            [(name in depletion) / priors.initial_depletion_sd**2 for name in stocks], float
+        ),
     )

@@ -124,7 +124,7 @@ def predict(vector: Float[Array, "parameter"], data: ModelData, structure: Struc
         harvest,
         recruitment_residual=residuals,
         recruitment_nll=recruitment_penalty(residuals, data.stocks),
-        priors_nll=prior_penalty(vector, parameters, rates, local, history.mortality, data),
+        priors_nll=prior_penalty(vector, parameters, rates, local, history, data),
         catch_nll=catch_penalty(history, data.catch),
     )
 
@@ -282,20 +282,25 @@ def prior_penalty(
     parameters: Parameters,
     rates: Rates,
     local: Float[Array, "year stock area age"],
-    mortality: Float[Array, "year stock area age"],
+    history: History,
     data: ModelData,
 ) -> Float[Array, ""]:
     priors, stocks = data.priors, data.stocks
     squares = (priors.precision * (vector - priors.mean) ** 2).sum()
     unfished = rates.unfished_numbers[:, : parameters.ln_n_start.shape[1]]
     squares += priors.start_precision * ((parameters.ln_n_start - jnp.log(unfished)) ** 2).sum()
+    if priors.log_initial_depletion.size:
+        log_depletion = jnp.log(history.ssb[0] + TINY) - parameters.ln_k[:, 0]
+        misses = log_depletion - priors.log_initial_depletion
+        squares += (priors.initial_depletion_precision * misses**2).sum()
     if priors.log_mean_ssb.size:
         local, mortality, weight = (
-            jnp.moveaxis(part, 0, -1) for part in (local, mortality, stocks.mature_weight[:-1])
+            jnp.moveaxis(part, 0, -1) for part in (local, history.mortality, stocks.mature_weight[:-1])
         )
         biology = Biology(rates.natural_mortality, rates.distribution, weight, stocks.spawning_time)
-        mean_ssb = spawning_biomass(local, mortality, biology).sum(0) @ priors.mean_ssb_years
-        squares += (priors.mean_ssb_precision * (jnp.log(mean_ssb + TINY) - priors.log_mean_ssb) ** 2).sum()
+        ssb, years = spawning_biomass(local, mortality, biology).sum(0) + TINY, priors.mean_ssb_years
+        log_mean = jnp.where(priors.mean_ssb_geometric > 0, jnp.log(ssb) @ years, jnp.log(ssb @ years))
+        squares += (priors.mean_ssb_precision * (log_mean - priors.log_mean_ssb) ** 2).sum()
     return squares / 2
 
 

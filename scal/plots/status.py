@@ -67,6 +67,8 @@ def kobe(fit: Any) -> Figure:
     for axes, stock in zip(grid, stocks, strict=True):
         own = data.sel(stock=stock)
         x, y = own["ssb_ratio"].values, own["f_ratio"].values
+        if np.isnan(x).all():
+            axes.text(0.5, 0.5, "No MSY reference points", ha="center", transform=axes.transAxes)
         for shade, across, up in quadrants.values():
             axes.fill_between(across, *up, color=shade, lw=0, zorder=0)
         axes.plot(x, y, color=INK, lw=0.8, marker="o", ms=2.5)

@@ -244,6 +244,18 @@ class PriorSettings(Section):
     mean_ssb: dict[str, PositiveFloat] = {}
     mean_ssb_years: YearRange | None = None
     mean_ssb_sd: PositiveFloat = 0.05
+    mean_ssb_kind: Literal["arithmetic", "geometric"] = "arithmetic"
+    initial_depletion: dict[str, PositiveFloat] = {}
+    initial_depletion_sd: PositiveFloat = 0.1
+
+
+class ReferencePointSettings(Section):
+    """The conventions of the yardsticks, which leave the fit alone. Each second choice is ICCAT's."""
+
+    fishing_pattern: Literal["catch_shares", "f_at_age"] = "catch_shares"
+    ssb_time: Literal["spawning", "start_of_year"] = "spawning"
+    yield_weights: Literal["catch", "population"] = "catch"
+    dynamic_ssb0: Literal["with_deviations", "without_deviations"] = "with_deviations"
 
 
 class HarvestLimit(Section):

@@ -16,6 +16,7 @@ from scal.settings.model import (
     LikelihoodSettings,
     ModelSettings,
     PriorSettings,
+    ReferencePointSettings,
     StockSettings,
 )
 from scal.settings.projection import ProcedureSettings, ProjectionSettings, TuningSettings
@@ -34,6 +35,7 @@ class Study(Section):
     indices: dict[str, IndexSettings] = Field(default={}, max_length=500)
     likelihood: LikelihoodSettings = Field(default_factory=LikelihoodSettings)
     priors: PriorSettings = Field(default_factory=PriorSettings)
+    reference_points: ReferencePointSettings = Field(default_factory=ReferencePointSettings)
     harvest_limits: dict[str, HarvestLimit] = {}
     scenarios: dict[str, ScenarioSettings] = {}
     grid: GridSettings = Field(default_factory=GridSettings)
@@ -114,6 +116,8 @@ class Study(Section):
                 raise ValueError(f"indices.{name} must say what it follows: give a fleet, area or stock")
         for area in self.priors.mean_ssb:
             _known("priors.mean_ssb", area, self.areas)
+        for name in self.priors.initial_depletion:
+            _known("priors.initial_depletion", name, self.stocks)
         for name, limit in self.harvest_limits.items():
             _known(f"harvest_limits.{name}.fleet", limit.fleet, self.fleets)
         return self

@@ -70,7 +70,8 @@ def _add_stock(page: Page, fit: xr.Dataset, converged: bool) -> None:
     year, regime = int(last["year"]), int(last["year_regime"])
     ssb, biomass, fishing = (float(last[name]) for name in ("ssb", "ssb_ratio", "f_ratio"))
     if not (converged and math.isfinite(biomass) and math.isfinite(fishing)):
-        page.text("No status is stated from this fit.")
+        why = " The stock has no MSY reference points: see the fit's warnings." if converged else ""
+        page.text(f"No status is stated from this fit.{why}")
         return
     low, high = float(last["ssb_lo"]), float(last["ssb_hi"])
     ends = interval(_rounded(ssb), _rounded(low), _rounded(high), 0)
