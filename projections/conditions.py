@@ -40,6 +40,8 @@ class Layout:
     redraws: bool
     shifting: bool
     """Whether the stocks' distribution changes from year to year."""
+    twin_deviates: bool
+    """Whether the unfished twin meets the stock's recruitment errors, rather than each regime's R0."""
 
 
 class Population(NamedTuple):
@@ -61,6 +63,7 @@ class Recruitment(NamedTuple):
 
     alpha: Float[AnyArray, "regime stock batch"]
     beta: Float[AnyArray, "regime stock batch"]
+    unfished_recruits: Float[AnyArray, "regime stock batch"]
     msy_depletion: Float[AnyArray, "regime stock batch"]
     """SSB_MSY over SSB0, in equilibrium."""
     f_msy: Float[AnyArray, "regime stock batch"]
@@ -68,6 +71,8 @@ class Recruitment(NamedTuple):
     """The probability that the regime has changed."""
     first_change: Float[AnyArray, "twin stock batch"]
     """The factor on the first recruits, should the regime change at once."""
+    level: Float[AnyArray, "stock batch"]
+    """Mean recruitment over the curve's value."""
     sd: Float[AnyArray, "stock batch"]
     first_varies: Bool[AnyArray, "batch"]
     """Whether the first year's recruits vary as later ones do, rather than by the error at the start."""

@@ -9,12 +9,16 @@ from projections.timetable import position, year_position
 from scal.engine import beverton_holt
 from scal.errors import InputError
 
+LEAST_RESIDUALS = 5
+
 
 def read_population(source: Source, layout: Layout) -> Population:
     values, error = source.values, source.settings.start_error
     numbers = np.stack([values["numbers"], values["unfished_numbers"]])
     for year, factor in _cohort_factors(source).items():
         numbers = _scale_cohort(source, numbers, year, factor)
+    if not layout.twin_deviates:
+        numbers[1] = values["unfished_numbers"]
     uncertain = np.isin(layout.ages, error.ages)[None, :, None]
     now = _regimes(source)[:1]
     msy_depletion = _in_regime(values["ssb_msy"] / values["ssb0"], now)[0]
@@ -46,19 +50,24 @@ def read_recruitment(source: Source, layout: Layout) -> Recruitment:
     low, last_year = settings.low_recruitment, source.axes["year"][-1]
     like = _fitted_years(source, low.like, "projection.low_recruitment.like") if low else slice(-1, None)
     low_years = range(low.years[0], low.years[1] + 1) if low else range(0)
-    residuals = np.nan_to_num(values["recruitment_residual"])
+    level, sd, autocorrelation = _recruitment_errors(source)
+    residuals = values["recruitment_residual"]
+    if settings.recruitment_level == "fitted" or settings.recruitment_sd == "fitted":
+        # The errors that would give the fitted recruitments under the future's level and bias correction.
+        residuals = residuals + ((sd**2 - values["sigma_r"] ** 2) / 2 - np.log(level))[:, None]
+    residuals = np.nan_to_num(residuals)
     return Recruitment(
         alpha=alpha,
         beta=beta,
+        unfished_recruits=beverton_holt(_in_regime(values["ssb0"], regimes), alpha, beta),
         msy_depletion=_in_regime(values["ssb_msy"] / values["ssb0"], regimes),
         f_msy=_in_regime(values["f_msy"], regimes),
         changed_by=_changed_by(source, layout),
         first_change=on_curves[:, 1] / on_curves[:, 0],
-        sd=_given_or(settings.recruitment_sd, values["sigma_r"]),
+        level=level,
+        sd=sd,
         first_varies=np.array([layout.ages[0] not in settings.start_error.ages]),
-        autocorrelation=_given_or(
-            settings.recruitment_autocorrelation, values["recruitment_autocorrelation"]
-        ),
+        autocorrelation=autocorrelation,
         last_residual=residuals[:, -1] + np.log(_cohort_factors(source).get(last_year, 1)),
         low_years=np.isin(_recruit_years(layout), low_years)[:, None],
         low_recruits=values["recruitment"][:, like].mean(1) * bool(low),
@@ -66,11 +75,50 @@ def read_recruitment(source: Source, layout: Layout) -> Recruitment:
     )
 
 
+def _recruitment_errors(source: Source) -> list[Float[np.ndarray, "stock draw"]]:
+    """The level, SD and autocorrelation of future recruitment.
+
+    A penalised fit shrinks its residuals to an SD under sigma_r, yet takes sigma_r^2 / 2 off each. So its
+    recruitments average less than the curve, and a future that is on the curve steps up from them.
+    """
+    values, settings = source.values, source.settings
+    given = (settings.recruitment_level, settings.recruitment_sd, settings.recruitment_autocorrelation)
+    assumed = (np.ones_like(values["sigma_r"]), values["sigma_r"], values["recruitment_autocorrelation"])
+    fitted = _fitted_errors(source) if "fitted" in given else assumed
+    return [
+        fitted[part] if one == "fitted" else _given_or(None if one == "curve" else one, assumed[part])
+        for part, one in enumerate(given)
+    ]
+
+
+def _fitted_errors(source: Source) -> tuple[Float[np.ndarray, "stock draw"], ...]:
+    """Mean recruitment over the curve's, and the residuals' SD and lag-1 autocorrelation, as R gives them."""
+    values, years, key = source.values, source.settings.recruitment_years, "projection.recruitment_years"
+    residuals = values["recruitment_residual"]
+    if years:
+        residuals = residuals[:, _fitted_years(source, years, key)]
+    else:
+        residuals = np.where(values["year_regime"] == values["year_regime"][:, -1:], residuals, np.nan)
+    for stock, count in zip(source.axes["stock"], np.isfinite(residuals[..., 0]).sum(1), strict=True):
+        if count < LEAST_RESIDUALS:
+            raise InputError(
+                f'{key}: the stock "{stock}" has {count} recruitment residuals in '
+                f'{"these years" if years else "its last regime"}, and a "fitted" value needs '
+                f"{LEAST_RESIDUALS}. Give more years."
+            )
+    centred = residuals - np.nanmean(residuals, 1, keepdims=True)
+    return (
+        np.nanmean(np.exp(residuals), 1) * np.exp(-(values["sigma_r"] ** 2) / 2),
+        np.nanstd(residuals, 1, ddof=1),
+        np.nansum(centred[:, 1:] * centred[:, :-1], 1) / np.maximum(np.nansum(centred**2, 1), 1e-12),
+    )
+
+
 def _recruit_years(layout: Layout) -> Int[np.ndarray, "year"]:
     return np.arange(layout.years[0], layout.years[-1] + 2)
 
 
-def _given_or(given: float | None, fitted: np.ndarray) -> np.ndarray:
+def _given_or(given: float | str | None, fitted: np.ndarray) -> np.ndarray:
     return fitted if given is None else np.full_like(fitted, given)
 
 
@@ -88,7 +136,7 @@ def _cohort_factors(source: Source) -> dict[int, Float[np.ndarray, "stock draw"]
     if low := settings.low_recruitment:
         level = recruitment[:, _fitted_years(source, low.like, "projection.low_recruitment.like")].mean(1)
         for year in range(max(low.years[0], years[0]), min(low.years[1], years[-1]) + 1):
-            factors[year] = level / recruitment[:, year - years[0]]
+            factors[year] = np.minimum(level / recruitment[:, year - years[0]], 1)
     for year, factor in settings.cohort_multipliers.items():
         _fitted_years(source, (year, year), "projection.cohort_multipliers")
         factors[year] = factors.get(year, 1) * np.full_like(recruitment[:, 0], factor)

@@ -34,8 +34,8 @@ class Curve(NamedTuple):
     alpha: Float[Array, "*year stock batch"]
     beta: Float[Array, "*year stock batch"]
     multiplier: Float[Array, "*year stock batch"]
-    given: Float[Array, "*year stock batch"]
-    """Recruits that do not depend on SSB, in years whose multiplier is zero."""
+    ceiling: Float[Array, "*year stock batch"]
+    """Infinite, but in years of low recruitment."""
 
 
 class Future(NamedTuple):
@@ -75,16 +75,14 @@ def draw_future(layout: Layout, noisy: Bool[Array, ""], conditions: Conditions, 
 
     low = recruitment.low_years[:, None]
     residuals = _recruitment_residuals(recruitment, normals("recruitment", layout.stocks, years + 1), low)
-    multiplier = jnp.where(low, 0, jnp.exp(noise * (residuals - recruitment.sd[None] ** 2 / 2)))  # C4
-    given = jnp.where(low, recruitment.low_recruits[None], 0)
+    multiplier = recruitment.level[None] * jnp.exp(noise * (residuals - recruitment.sd[None] ** 2 / 2))  # C4
+    ceiling = jnp.where(low, recruitment.low_recruits[None], jnp.inf)
     curve = Curve(
-        by_regime(recruitment.alpha)[1:], by_regime(recruitment.beta)[1:], multiplier[1:], given[1:]
+        by_regime(recruitment.alpha)[1:], by_regime(recruitment.beta)[1:], multiplier[1:], ceiling[1:]
     )
 
     first = population.numbers[:, :, 0] * jnp.where(changed[:1], recruitment.first_change, 1)
-    first = jnp.where(
-        low[:1], given[:1], first * jnp.where(recruitment.first_varies[None], multiplier[0], 1)[None]
-    )
+    first *= jnp.where(recruitment.first_varies[None], multiplier[0], recruitment.level)[None]
     numbers = (
         jnp.broadcast_to(population.numbers, (*population.numbers.shape[:-1], size)).at[:, :, 0].set(first)
     )
@@ -94,8 +92,15 @@ def draw_future(layout: Layout, noisy: Bool[Array, ""], conditions: Conditions, 
         sd = population.start_sd[:, ages]
         error = _truncated(draws, sd, population.least_numbers[None, ages]) if layout.redraws else sd * draws
         numbers = numbers.at[:, :, ages].multiply(jnp.exp(noise * error)[None])
+    numbers = numbers.at[:, :, 0].min(ceiling[:1])
 
-    dynamic_ssb0 = _unfished_ssb(layout, population, numbers[1], curve)
+    if layout.twin_deviates:
+        dynamic_ssb0 = _unfished_ssb(layout, population, numbers[1], curve)
+    else:
+        recruits = by_regime(recruitment.unfished_recruits)
+        start = jnp.broadcast_to(population.numbers[1], numbers.shape[1:]).at[:, 0].set(recruits[0])
+        flat = Curve(recruits[1:], *(jnp.full_like(recruits[1:], value) for value in (0, 1, jnp.inf)))
+        dynamic_ssb0 = _unfished_ssb(layout, population, start, flat)
     index_errors = noise * _index_errors(monitoring, normals("index", layout.indices, years))
     elapsed = jnp.arange(1, years + 1, dtype=dtype)[:, None, None]
     sample_noise = normals("ages", layout.sampled_fleets, years * len(layout.ages))
@@ -119,7 +124,7 @@ def recruit(layout: Layout, population: Population, year: YearResult, curve: Cur
     numbers = next_numbers(
         year, curve.alpha, curve.beta, curve.multiplier, population.mature_weight, layout.ages[0]
     )
-    return jnp.concatenate([numbers[:, :1] + curve.given[:, None], numbers[:, 1:]], 1)
+    return jnp.concatenate([jnp.minimum(numbers[:, :1], curve.ceiling[:, None]), numbers[:, 1:]], 1)
 
 
 def normal_draws(
@@ -162,8 +167,8 @@ def _recruitment_residuals(
     innovations = draws * (recruitment.sd * jnp.sqrt(1 - rho**2))[None]
 
     def step(last: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-        residual = jnp.where(year[1], recruitment.low_residual, rho * last + year[0])
-        return residual, residual
+        residual = rho * last + year[0]
+        return jnp.where(year[1], jnp.minimum(residual, recruitment.low_residual), residual), residual
 
     last = jnp.broadcast_to(recruitment.last_residual, draws.shape[1:])
     return jax.lax.scan(step, last, (innovations, low))[1]

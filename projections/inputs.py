@@ -16,6 +16,7 @@ from scal.settings.study import Study
 
 _KEYS = list(ProjectionSettings.model_fields)
 SHARED_KEYS = _KEYS[: _KEYS.index("fixed_catch")]
+FUTURE_KEYS = ("projection", "model.max_f", "reference_points")
 RECENT_YEARS = 3
 
 
@@ -29,6 +30,7 @@ class Source(NamedTuple):
     fleet_areas: list[str]
     settings: ProjectionSettings
     max_f: float
+    twin_deviates: bool
 
     @property
     def years(self) -> range:
@@ -79,9 +81,7 @@ def read_sources(study: Study, oms: OperatingModels) -> list[Source]:
     sources = []
     for row, name in enumerate(oms.names):
         changes = json.loads(data["changes"].values[row])
-        future = {
-            key: value for key, value in changes.items() if key.startswith(("projection", "model.max_f"))
-        }
+        future = {key: value for key, value in changes.items() if key.startswith(FUTURE_KEYS)}
         own = changed(json.dumps(future))
         for key in SHARED_KEYS:
             if getattr(own.projection, key) != getattr(study.projection, key):
@@ -90,9 +90,9 @@ def read_sources(study: Study, oms: OperatingModels) -> list[Source]:
                     "of them. Set it in [projection], or with --set."
                 )
         values = {variable: array[row] for variable, array in arrays.items()}
-        sources.append(
-            Source(name, values, axes, data["fleet_area"].values.tolist(), own.projection, own.model.max_f)
-        )
+        areas = data["fleet_area"].values.tolist()
+        deviates = own.reference_points.dynamic_ssb0 == "with_deviations"
+        sources.append(Source(name, values, axes, areas, own.projection, own.model.max_f, deviates))
     return sources
 
 
@@ -148,6 +148,7 @@ def make_layouts(sources: Sequence[Source], fishing_fleets: np.ndarray) -> list[
             start_error_ages=tuple(age - ages[0] for age in uncertain),
             redraws=redraws,
             shifting=shifting,
+            twin_deviates=source.twin_deviates,
         )
         for source in sources
     ]

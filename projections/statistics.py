@@ -9,13 +9,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from projections.conditions import AnyArray, Layout, Population
+from projections.quantiles import weighted_quantiles
 from projections.timetable import Timetable, year_position
 from scal.errors import InputError, suggest
 
 # Each statistic's regions and meaning. Year 1 is the first under the procedure, unless the study says.
 DEFINITIONS = {
     "Br": ("stocks", "SSB over dynamic SSB_MSY in {year}"),
-    "LD": ("stocks", "Lowest SSB over dynamic SSB_MSY"),
+    "LD": ("stocks", "Lowest SSB over dynamic SSB_MSY{span}"),
     "PGK": ("stocks", "Share of years with SSB above SSB_MSY and F below F_MSY"),
     "POF": ("stocks", "Share of years with F above F_MSY"),
     "SSB_final": ("stocks", "SSB in the last year (t)"),
@@ -27,7 +28,13 @@ DEFINITIONS = {
     "MaxDec": ("areas", "Largest decrease in the TAC (t)"),
     "Shortfall": ("areas", "Mean catch that the stock could not yield (t)"),
 }
-_NUMBERED = re.compile(r"(Br|AvC|C)([0-9]{1,4})")
+# With a year, these are 0 or 1 in each simulation, and what is reported is their mean.
+PROBABILITIES = {
+    "PGK": "Probability of SSB above SSB_MSY and F below F_MSY in {year}",
+    "POF": "Probability of F above F_MSY in {year}",
+}
+_NUMBERED = re.compile(r"(Br|AvC|C|PGK|POF)([0-9]{1,4})")
+_SPANNED = re.compile(r"(LD)([0-9]{1,4})-([0-9]{1,4})")
 _RATIO = re.compile(r"(.+)([0-9]{4})/\1([0-9]{4})")
 
 
@@ -37,7 +44,11 @@ class Statistic(NamedTuple):
     regions: tuple[str, ...]
     description: str
     numbers: tuple[int, ...] = ()
-    """A count of years, or the two calendar years of a ratio."""
+    """A count of years, the first and last of a span, or the two calendar years of a ratio."""
+
+    @property
+    def is_probability(self) -> bool:
+        return self.kind in PROBABILITIES and bool(self.numbers)
 
 
 def parse_statistics(
@@ -64,19 +75,41 @@ def _parse(name: str, layout: Layout, counted: int, key: str) -> Statistic:
                 name, "ssb ratio", layout.stocks, f"SSB in {years[0]} over SSB in {years[1]}", years
             )
         return Statistic(name, "index ratio", (series,), f"{series} in {years[0]} over {years[1]}", years)
-    numbered = _NUMBERED.fullmatch(name)
-    kind, numbers = (numbered[1], (int(numbered[2]),)) if numbered else (name, ())
+    numbered = _NUMBERED.fullmatch(name) or _SPANNED.fullmatch(name)
+    kind, numbers = (numbered[1], tuple(map(int, numbered.groups()[1:]))) if numbered else (name, ())
     if kind not in DEFINITIONS:
-        choices = [*DEFINITIONS, "Br30", "AvC10", "C1", f"B{layout.years[-1]}/B{layout.years[0]}"]
+        choices = [*DEFINITIONS, "Br30", "AvC10", "C1", "PGK30", "LD11-30"]
+        choices.append(f"B{layout.years[-1]}/B{layout.years[0]}")
         raise InputError(f"{key}: there is no such statistic. {suggest(name, choices)}")
-    if numbers and not (kind != "Br") <= numbers[0] <= counted:
+    if numbers and numbers[0] > numbers[-1]:
+        raise InputError(f"{key}: give the first year, then the last.")
+    if not all((kind != "Br") <= number <= counted for number in numbers):
         raise InputError(
             f"{key}: the projection has years 1 to {counted} to count. Raise projection.years, or choose "
             "another statistic."
         )
     regions, description = DEFINITIONS[kind]
-    when, span = (f"year {numbers[0]}", f"{numbers[0]} years") if numbers else ("the last year", "all years")
-    return Statistic(name, kind, getattr(layout, regions), description.format(year=when, years=span), numbers)
+    if numbers:
+        description = PROBABILITIES.get(kind, description).format(
+            year=f"year {numbers[0]}",
+            years=f"{numbers[0]} years",
+            span=f" in years {numbers[0]} to {numbers[-1]}",
+        )
+    else:
+        description = description.format(year="the last year", years="all years", span="")
+    return Statistic(name, kind, getattr(layout, regions), description, numbers)
+
+
+def statistic_quantiles(
+    statistics: Sequence[Statistic],
+    values: Float[np.ndarray, "*schedule measure simulation"],
+    weights: Float[np.ndarray, "simulation"],
+    levels: Sequence[float],
+) -> Float[np.ndarray, "*schedule measure quantile"]:
+    """A probability has no spread over simulations, so it stands for each of its own quantiles."""
+    is_probability = np.array([one.is_probability for one in statistics for _ in one.regions])
+    quantiles = weighted_quantiles(values, weights, levels)
+    return np.where(is_probability[:, None], (values @ weights)[..., None], quantiles)
 
 
 def measure(
@@ -107,6 +140,13 @@ def measure(
                 return since_last_data("ssb_ratio", population.last_ssb_ratio)[first + year]
             case ("LD",):
                 return jnp.where(counted[:, None, None], ssb_ratio, jnp.inf).min(0)
+            case "LD", int(start), int(end):
+                within = (steps >= first + start - 1) & (steps < first + end)
+                return jnp.where(within[:, None, None], ssb_ratio, jnp.inf).min(0)
+            case "PGK", year:
+                return mean((ssb_ratio > 1) & (f_ratio < 1), steps == first + year - 1)
+            case "POF", year:
+                return mean(f_ratio > 1, steps == first + year - 1)
             case ("PGK",):
                 return mean((ssb_ratio > 1) & (f_ratio < 1))
             case ("POF",):

@@ -10,6 +10,7 @@ from projections.batches import Work
 from projections.plan import Plan
 from projections.programs import SERIES
 from projections.quantiles import weighted_quantiles
+from projections.statistics import Statistic, statistic_quantiles
 from scal.errors import InputError
 from scal.execution import Piece
 
@@ -82,7 +83,7 @@ def group_weights(
     return _as_slice(members), weights / weights.sum()
 
 
-def summarise(plan: Plan, groups: Sequence[Group], whole: Piece) -> Piece:
+def summarise(plan: Plan, groups: Sequence[Group], statistics: Sequence[Statistic], whole: Piece) -> Piece:
     """One procedure's variables of projections.nc, without the procedure axis."""
     settings = plan.settings
     levels = probabilities(settings.interval)
@@ -91,10 +92,10 @@ def summarise(plan: Plan, groups: Sequence[Group], whole: Piece) -> Piece:
         if group.oms.tobytes() in summaries:
             continue
         members, weights = group_weights(plan, group)
-        statistics = whole["statistic"][..., members].astype(float)
+        values = whole["statistic"][..., members].astype(float)
         one = {
-            "statistic_quantiles": weighted_quantiles(statistics, weights, levels),
-            "statistic_mean": statistics @ weights,
+            "statistic_quantiles": statistic_quantiles(statistics, values, weights, levels),
+            "statistic_mean": values @ weights,
         }
         members, weights = group_weights(plan, group, followed=True)
         series = {name: whole[name][..., members] for name in SERIES}

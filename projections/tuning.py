@@ -15,9 +15,8 @@ from projections.candidates import Candidate, named_candidate
 from projections.devices import find_devices
 from projections.plan import Plan, make_plan
 from projections.procedures.registry import parameter_values, with_parameters
-from projections.quantiles import weighted_quantiles
 from projections.search import Search, Vector
-from projections.statistics import parse_statistics
+from projections.statistics import parse_statistics, statistic_quantiles
 from projections.summary import Group, group_weights
 from projections.timetable import position, schedule_names
 from projections.workflow import make_jobs, run_jobs
@@ -135,6 +134,7 @@ class Tuning:
         self.weights = group_weights(plan, Group("all", "all", np.unique(plan.simulations.om)))[1]
         many = len(self.parameters) > 1 and len(self.weights) >= SIMULATIONS_FOR_GRADIENTS
         self.gradients = many if settings.gradients is None else settings.gradients
+        self.gradients &= not self.statistics[0].is_probability
 
     def values(self, x: Vector) -> dict[str, float]:
         return {path: one.value(at) for path, one, at in zip(self.parameters, self.scales, x, strict=True)}
@@ -244,7 +244,8 @@ class Tuning:
         return make_jobs(self.plan, self.works, candidate, self.statistics)
 
     def _quantiles(self, statistic: Float[np.ndarray, "measure simulation"]) -> Float[np.ndarray, "target"]:
-        return weighted_quantiles(statistic[self.rows].astype(float), self.weights, self.quantile)[:, 0]
+        values = statistic.astype(float)
+        return statistic_quantiles(self.statistics, values, self.weights, [self.quantile])[self.rows, 0]
 
 
 def _tangent(procedure: Any, moved: Any, step: float, dtype: Any) -> list[np.ndarray | None]:

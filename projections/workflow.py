@@ -184,7 +184,7 @@ def _run(
             parts[name][number] = piece
             if len(parts[name]) == len(works):
                 whole = assemble(plan, works, [piece for _, piece in sorted(parts.pop(name).items())])
-                summaries[name] = summarise(plan, groups, whole)
+                summaries[name] = summarise(plan, groups, jobs[name][0].statistics, whole)
                 if name not in custom:
                     summary_store.put(hashed(keys[name], grouping), summaries[name])
     store("batches").discard_stale(keep_unused=False)

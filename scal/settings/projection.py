@@ -72,7 +72,7 @@ class StartError(Section):
 
 
 class LowRecruitment(Section):
-    """Recruitment in `years`, past or future, equals its mean in the years `like`."""
+    """Recruitment in `years`, past or future, is at most its mean in the years `like`."""
 
     years: YearRange
     like: YearRange
@@ -165,8 +165,14 @@ class ProjectionSettings(Section):
     index_defaults: FutureIndex = FutureIndex()
     sampled_fleets: dict[str, SampledFleet] = {}
     start_error: StartError = StartError()
-    recruitment_sd: float | None = Field(default=None, ge=0, le=10)
-    recruitment_autocorrelation: Correlation | None = None
+    recruitment_level: Literal["curve", "fitted"] = "curve"
+    """Whether mean recruitment is on the curve, or as far from it as the fitted recruitments were."""
+    recruitment_sd: Annotated[float, Field(ge=0, le=10)] | Literal["fitted"] | None = None
+    """By default, the stock's sigma_r."""
+    recruitment_autocorrelation: Correlation | Literal["fitted"] | None = None
+    """By default, that which the fit assumed."""
+    recruitment_years: YearRange | None = None
+    """The residuals that "fitted" values come from. By default, those of the stock's last regime."""
     cohort_multipliers: dict[int, Annotated[float, Field(gt=0)]] = {}
     """Factors on past recruitments, by the year of recruitment."""
     low_recruitment: LowRecruitment | None = None

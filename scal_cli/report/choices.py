@@ -15,7 +15,7 @@ from scal_cli.report.results import Results
 # Statistics by what they measure, as patterns in order of preference.
 STATUS = (r"Br([1-9]\d*)?", r"B\d+/B\d+", "Depletion", "SSB_final")
 YIELD = (r"AvC\d*", r"C\d+")
-SAFETY = ("LD", *STATUS)
+SAFETY = (r"LD(\d+-\d+)?", *STATUS)
 STABILITY = ("AAVC?", "MaxDec")
 
 

@@ -136,6 +136,70 @@ def test_cohorts_are_scaled_and_recruitment_held_low(toy):
     assert_allclose(residuals(toy, low)[1:], 0, atol=1e-12)
 
 
+@pytest.mark.parametrize("autocorrelation", [0.0, 0.7])
+def test_low_recruitment_never_raises_a_cohort(toy, autocorrelation):
+    """The cohort of 2008 is already under the level, as are some that are drawn later."""
+    recruits = toy.oms(toy.study()).dataset["numbers"].values[0, 0, 0, 0] / 0.6 * np.linspace(0.9, 1, 10)
+    recruits[8] /= 3
+    options = {"recruitment": recruits, "recruitment_autocorrelation": autocorrelation, **ONE}
+    closed = {"fixed_catch.east": {2010: 0}}
+    usual = toy.run("zero", closed, **options)
+    low = toy.run(
+        "zero", closed | {"low_recruitment": {"years": [2008, 2012], "like": [2000, 2001]}}, **options
+    )
+    for name in ("recruitment_all", "ssb_all"):
+        assert (low[name] <= usual[name] * (1 + 1e-12)).all()
+    level, drawn = recruits[:2].mean(), usual["recruitment_all"].values[0, :2]
+    assert drawn.min() < level < drawn.max()
+    if not autocorrelation:
+        assert_allclose(low["recruitment_all"][0, :2], np.minimum(drawn, level))
+
+
+def test_future_recruitment_can_continue_the_fitted_residuals(toy):
+    """The last regime's residuals have mean 0, SD sqrt(0.025) and autocorrelation 0.4. The first's differ."""
+    past = np.array([np.nan, 1, -1, 1, -1, -0.2, -0.1, 0, 0.1, 0.2])
+    level = np.exp(past[5:] - 0.125).mean()
+    fitted = dict.fromkeys(["recruitment_level", "recruitment_sd", "recruitment_autocorrelation"], "fitted")
+    logs = residuals(toy, toy.run("zero", fitted | {"simulations": 4000}, recruitment_residual=past, **ONE))
+    assert np.exp(logs[5:]).mean() == approx(level, abs=0.005)
+    assert logs[5:].std() == approx(0.025**0.5, rel=0.03)
+    assert np.corrcoef(logs[5:-1].ravel(), logs[6:].ravel())[0, 1] == approx(0.4, abs=0.02)
+    centre = np.log(level) - 0.025 / 2
+    assert logs[0].mean() == approx(centre + 0.4**2 * (0.2 - 0.125 - centre), abs=0.007)
+
+    settings = EXACT | fitted | {"recruitment_years": [2001, 2005]}
+    exact, level = (
+        toy.run("zero", settings, recruitment_residual=past, **ONE),
+        np.exp(past[1:6] - 0.125).mean(),
+    )
+    assert_allclose(residuals(toy, exact), np.log(level))
+    on_curve = toy.oms(toy.study()).dataset["numbers"].values[0, 0, 0, 0]
+    assert exact["recruitment_all"][0, 0, 0] == approx(on_curve * level)
+
+
+def test_dynamic_ssb0_can_carry_each_regime_forward_with_no_deviations(toy):
+    """K falls from 100,000 t to 60,000 t, one cohort at a time from that of 2012."""
+    study = toy.study({"reference_points.dynamic_ssb0": "without_deviations"})
+    settings = {"regime_change": {"year": 2012}, "cohort_multipliers": {2008: 3}}
+    settings["low_recruitment"] = {"years": [2009, 2011], "like": [2000, 2001]}
+    data = toy.run("steady", settings, study, **ONE)
+    spawning = toy.per_recruit(toy.mortality) * toy.maturity * toy.weight * np.exp(-toy.mortality / 2)
+    replaced = np.append([0, 0], np.cumsum(spawning)[:5] / spawning.sum())
+    expected = np.broadcast_to((100_000 - 40_000 * replaced)[:, None], (7, 24))
+    assert_allclose((data["ssb_all"] / data["depletion_all"])[0, :7], expected)
+
+
+def test_iccat_statistics_of_one_year_and_of_a_span(toy):
+    """Year 1 is 2011."""
+    data = toy.run("steady", {"statistics": ["PGK8", "POF8", "LD3-6"], "simulations": 200}, f_msy=0.08)
+    status, pressure = data["ssb_ratio_all"][0], data["f_ratio_all"][0].sel(year=2018)
+    green = (status.sel(year=2018) > 1) & (pressure < 1)
+    assert_allclose(data["statistic"], [green, pressure > 1, status.sel(year=slice(2013, 2016)).min("year")])
+    probability = 0.25 * green[:200].mean() + 0.75 * green[200:].mean()
+    assert 0.05 < probability < 0.95
+    assert_allclose(data["statistic_quantiles"].sel(group="all")[0], probability)
+
+
 def test_a_change_in_mixing_can_persist(toy):
     study = toy.study(
         {"projection.mixing.east": {"area": "west", "shares": [0.025, 0.075], "period": 4}}, True
@@ -183,6 +247,9 @@ def test_schedules_cuts_and_the_current_tac(toy):
         ({"use_schedules": ["b"]}, 'use_schedules: there is no "b"'),
         ({"use_sets": ["grids"]}, 'Did you mean "grid"'),
         ({"statistics": ["Br30"]}, "years 1 to 11"),
+        ({"statistics": ["LD3-12"]}, "years 1 to 11"),
+        ({"statistics": ["LD6-3"]}, "the first year, then the last"),
+        ({"recruitment_sd": "fitted", "recruitment_years": [2007, 2009]}, "has 3 recruitment residuals"),
         ({"statistics": ["AAVV"]}, 'Did you mean "AAV'),
         ({"statistics": ["B2050/B2010"]}, "2050 is outside"),
         ({"start_error.ages": [9]}, "ages are 1 to 6"),
