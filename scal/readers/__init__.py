@@ -1,3 +1,5 @@
 """An earlier name of `scal.data.readers`."""
 
-from scal.data.readers import __all__, __getattr__  # noqa: F401
+from scal.data.readers import convert_file, load_tables, write_tables
+
+__all__ = ["convert_file", "load_tables", "write_tables"]

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from scal.data.readers.text import decode, read_bytes
 from scal.errors import InputError, suggest
 from scal.settings.study import Study
+from scal.text import decode, read_bytes
 
 PathLike = str | os.PathLike[str]
 STUDY_FILE = "study.toml"

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from scal.data.readers.text import read_text
 from scal.errors import InputError
+from scal.text import read_text
 
 _LORENZEN, _RICHARDS, _AGE_LOGISTIC, _AGE_VECTOR = 2, 2, 2, 3
 _LOGISTIC, _MIRRORS = 1, (5, 15)

@@ -30,7 +30,7 @@ def draft_study(files: Sequence[Path], folder: Path, settings: DataSettings | No
     """Write a one-stock study for these files or folders, with what the user must supply marked SUPPLY."""
     check_free(folder, [STUDY_FILE])
     facts, toml = Facts(files, settings or DataSettings()), Document()
-    formats = ", ".join(dict.fromkeys(source.format for source in facts.sources))
+    formats = ", ".join(dict.fromkeys(reading.format for reading in facts.readings))
     toml.note(f"A starting point for {', '.join(file.name for file in files)} ({formats}).")
     toml.note("Supply any marked value, run `scal check` to see what is left out, then `scal fit`.")
     toml.set("title", folder.resolve().name)
@@ -47,7 +47,7 @@ def _data(facts: Facts, toml: Document) -> None:
     for key, value in facts.settings.model_dump(exclude_defaults=True, exclude={"ignore", "files"}).items():
         toml.set(key, value)
     if not (len(tables.catch) or facts.in_numbers):
-        notes = [source.no_catch for source in facts.sources if source.no_catch]
+        notes = [reading.no_catch for reading in facts.readings if reading.no_catch]
         toml.supply("data.catch", " ".join(['the catch in tonnes, as in catch = "catch.csv".', *notes]))
     idle = [name for name in labels_in([tables.catch, facts.samples], ["fleet"]) if name not in facts.fleets]
     unused = [name for name, (_, why) in facts.indices().items() if why and name not in facts.index_hints]

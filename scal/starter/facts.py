@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from scal.data.readers.classes import first_overlap
-from scal.data.readers.convert import convert_sources
+from scal.data.readers.convert import convert_readings
 from scal.data.readers.filters import among
-from scal.data.readers.formats import read_sources
+from scal.data.readers.formats import read_files
 from scal.data.readers.mapping import LARGEST_CV
-from scal.data.readers.source import LABELS, Source
+from scal.data.readers.reading import LABELS, Reading
 from scal.errors import InputError
 from scal.settings.sources import DataSettings
 from scal.starter.biology import Setting, stock_settings
@@ -24,27 +24,27 @@ _FEWEST_POINTS = 3
 
 class Facts:
     def __init__(self, files: Sequence[Path], settings: DataSettings) -> None:
-        self.sources: list[Source] = []
+        self.readings: list[Reading] = []
         self.control: Control | None = None
         for file in files:
-            own = read_sources(file, settings)
-            self.sources += own
-            if any("fleet_names" in source.hints for source in own):
+            own = read_files(file, settings)
+            self.readings += own
+            if any("fleet_names" in reading.hints for reading in own):
                 self.control = Control.beside(file)
         self.hints: dict[str, Any] = {}
         self.index_hints: dict[str, dict[str, Any]] = {}
-        for source in self.sources:
-            self.hints |= source.hints
-            self.index_hints |= source.hints.get("indices", {})
+        for reading in self.readings:
+            self.hints |= reading.hints
+            self.index_hints |= reading.hints.get("indices", {})
         self.warnings: list[str] = []
         self.stock_labels: tuple[str, ...] = ()
         self.settings = self._for_one_stock(settings) if "one_stock_at_a_time" in self.hints else settings
-        self.tables = convert_sources(self.sources, self.settings)
+        self.tables = convert_readings(self.readings, self.settings)
         if first_overlap(self.tables.lengths):
             hundredths = np.round(100 * self.tables.lengths["width"].unique()).astype(int)
             pooled = {"length_width": int(np.lcm.reduce(hundredths)) / 100}
             self.settings = self.settings.model_copy(update=pooled)
-            self.tables = convert_sources(self.sources, self.settings)
+            self.tables = convert_readings(self.readings, self.settings)
 
         self.samples = pd.concat(
             [
@@ -68,7 +68,9 @@ class Facts:
 
     def _for_one_stock(self, settings: DataSettings) -> DataSettings:
         """Where a file's biology is by stock, its stocks cannot be added up. The largest is the default."""
-        catch = next(part.frame for source in self.sources for part in source.parts if part.table == "catch")
+        catch = next(
+            part.frame for reading in self.readings for part in reading.parts if part.table == "catch"
+        )
         for name in ("stocks", "areas"):
             chosen = among(catch, LABELS[name], getattr(settings, name))
             catch = catch[chosen] if chosen.any() else catch

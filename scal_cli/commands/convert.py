@@ -33,17 +33,17 @@ def convert(
     changes: ReadingOption = None,
 ) -> None:
     """Turn an ICCAT, CCSBT, Stock Synthesis, VPA-2BOX or spreadsheet file into plain tables."""
-    from scal.data.readers.convert import convert_sources
-    from scal.data.readers.formats import read_sources
+    from scal.data.readers.convert import convert_readings
+    from scal.data.readers.formats import read_files
     from scal.data.readers.write import write_tables
     from scal.data.tables import TABLE_NAMES
     from scal.storage import write_csv
 
     settings = data_settings(species, stock, area, years, changes)
     folder = output_folder(out, str(file).removesuffix(".gz"))
-    sources = read_sources(file, settings)
-    tables = convert_sources(sources, settings)
-    inputs = {(file / source.name if file.is_dir() else file).resolve() for source in sources}
+    readings = read_files(file, settings)
+    tables = convert_readings(readings, settings)
+    inputs = {(file / reading.name if file.is_dir() else file).resolve() for reading in readings}
     for name in tables.present:
         if (folder / f"{name}.csv").resolve() in inputs:
             raise InputError(
@@ -52,8 +52,8 @@ def convert(
     written = write_tables(tables, folder)
     write_csv(tables.ledger, folder / "left_out.csv")
 
-    for source in sources:
-        say(" ".join([f"{source.name}: {source.format}.", *source.notes, source.no_catch]).rstrip())
+    for reading in readings:
+        say(" ".join([f"{reading.name}: {reading.format}.", *reading.notes, reading.no_catch]).rstrip())
     show_account(tables, tables.ledger)
     for warning in tables.warnings:
         warn(warning)

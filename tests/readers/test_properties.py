@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scal.data.readers import convert_file, limits, write_tables
+from scal import limits
+from scal.data.readers import convert_file, write_tables
 from scal.data.readers.numbers import parse_number
 from scal.data.tables import Tables, make_table
 from scal.errors import InputError

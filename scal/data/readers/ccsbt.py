@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.data.readers import limits
+from scal import limits
 from scal.data.readers.columns import Columns, find_columns, key
 from scal.data.readers.plain import read_classes, read_series
+from scal.data.readers.reading import Part, Reading
 from scal.data.readers.sheets import Sheet
-from scal.data.readers.source import Part, Source
 
 _FISHERIES = {1: "LL1", 2: "LL2", 3: "LL3", 4: "LL4", 5: "Indonesia", 6: "Australia", 7: "CPUE"}
 _CODES = {name.lower(): str(number) for number, name in _FISHERIES.items()}
 
 
-def read_ccsbt(sheet: Sheet) -> Source | None:
+def read_ccsbt(sheet: Sheet) -> Reading | None:
     def table(*headings: str) -> Columns | None:
         return find_columns(sheet, {heading: (heading,) for heading in headings}, headings)
 
@@ -40,7 +40,7 @@ def read_ccsbt(sheet: Sheet) -> Source | None:
         name, frame = "biology", pd.DataFrame({"line": columns.lines, "stock": "", "year": np.nan, **values})
     else:
         return None
-    return Source("CCSBT table", [Part(name, sheet.place, frame, unique=True)], hints=hints)
+    return Reading("CCSBT table", [Part(name, sheet.place, frame, unique=True)], hints=hints)
 
 
 def _read_cpue(columns: Columns) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
-from scal.data.readers import limits
+from scal import limits
 from scal.data.readers.numbers import decimal_marks, is_number, parse_number
 from scal.data.readers.sheets import Sheet
 from scal.errors import InputError

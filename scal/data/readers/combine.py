@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from scal.data.readers.plain import BIOLOGY
-from scal.data.readers.source import Part
+from scal.data.readers.reading import Part
 from scal.data.tables import make_table
 from scal.errors import InputError
 

@@ -7,9 +7,9 @@ import pandas as pd
 from scal.data.readers.classes import first_overlap
 from scal.data.readers.combine import combine
 from scal.data.readers.filters import fold, labels_in, select_rows
-from scal.data.readers.formats import read_sources
+from scal.data.readers.formats import read_files
 from scal.data.readers.ledger import Ledger, name_column
-from scal.data.readers.source import Part, Source
+from scal.data.readers.reading import Part, Reading
 from scal.data.tables import TABLE_NAMES, Tables
 from scal.errors import InputError
 from scal.settings.sources import DataSettings
@@ -17,12 +17,12 @@ from scal.settings.sources import DataSettings
 
 def convert_file(path: Path | str, settings: DataSettings | None = None) -> Tables:
     """The tables in a file or folder, filtered as in `settings`, with seasons, areas and flags added up."""
-    return convert_sources(read_sources(Path(path), settings or DataSettings()), settings or DataSettings())
+    return convert_readings(read_files(Path(path), settings or DataSettings()), settings or DataSettings())
 
 
-def convert_sources(sources: list[Source], settings: DataSettings) -> Tables:
+def convert_readings(readings: list[Reading], settings: DataSettings) -> Tables:
     ledger = Ledger()
-    parts = [part for source in sources for part in source.parts]
+    parts = [part for reading in readings for part in reading.parts]
     spellings: dict[str, str] = {}
     pieces = [
         (part, _one_spelling(part, _in_tonnes(part, rows, ledger), spellings))
@@ -34,7 +34,7 @@ def convert_sources(sources: list[Source], settings: DataSettings) -> Tables:
     if not any(len(frame) for frame in frames.values()):
         reasons = "; ".join(dict.fromkeys(entry[3] for entry in ledger.entries)) or "it has no rows"
         raise InputError(
-            f"{', '.join(source.name for source in sources)}: nothing is left to use ({reasons})."
+            f"{', '.join(reading.name for reading in readings)}: nothing is left to use ({reasons})."
         )
     stocks = labels_in([rows for _, rows in pieces if "fleet" in rows], ["stock"])
     if len(stocks) > 1 and not settings.stocks:
@@ -42,7 +42,7 @@ def convert_sources(sources: list[Source], settings: DataSettings) -> Tables:
     if overlap := first_overlap(frames["lengths"]):
         ledger.warnings.append(f"Classes keep their own widths, and {overlap}")
     simulated = frozenset(part.table for part in parts if part.simulated)
-    return ledger.close(frames, sources, simulated)
+    return ledger.close(frames, readings, simulated)
 
 
 def _one_spelling(part: Part, rows: pd.DataFrame, spellings: dict[str, str]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from jaxtyping import Bool
 
 from scal.data.readers.classes import pool_classes
 from scal.data.readers.ledger import Ledger, name_column
-from scal.data.readers.source import LABELS, Part
+from scal.data.readers.reading import LABELS, Part
 from scal.data.tables import amounts
 from scal.errors import InputError, suggest
 from scal.settings.sources import DataSettings

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.data.readers import limits
+from scal import limits
 from scal.data.readers.classes import class_widths
 from scal.data.readers.columns import Columns, find_columns, key
+from scal.data.readers.reading import Part, Reading
 from scal.data.readers.sheets import Sheet, Workbook
-from scal.data.readers.source import Part, Source
 from scal.errors import InputError
 
 _BIOLOGY_SHEETS = {
@@ -158,7 +158,7 @@ def is_bluefin_workbook(book: Workbook) -> bool:
     return "catch" in titles and not titles.isdisjoint({"lengthcomp", "lengthclasses", "cpuevuln"})
 
 
-def read_bluefin_workbook(book: Workbook) -> Source:
+def read_bluefin_workbook(book: Workbook) -> Reading:
     reader = _Reader(book)
     hints: dict[str, Any] = {"indices": {}, "one_stock_at_a_time": True}
     parts = [reader.catch(), *([reader.lengths()] if reader.has("Length_Comp") else [])]
@@ -171,10 +171,10 @@ def read_bluefin_workbook(book: Workbook) -> Source:
     if reader.has("SRR"):
         hints["steepness"] = reader.steepness()
     notes = ["Not read: Hist_Catch (a separate reconstruction of early catches), tags, priors and movement."]
-    return Source("ICCAT bluefin workbook", parts + reader.biology(), hints=hints, notes=notes)
+    return Reading("ICCAT bluefin workbook", parts + reader.biology(), hints=hints, notes=notes)
 
 
-def read_stock_of_origin(sheet: Sheet) -> Source | None:
+def read_stock_of_origin(sheet: Sheet) -> Reading | None:
     """Estimates of the western share of samples, by year, region, quarter and age class."""
     aliases = {
         "year": ("fyear", "year"),
@@ -213,4 +213,4 @@ def read_stock_of_origin(sheet: Sheet) -> Source | None:
             "method": method,
         }
     )
-    return Source("ICCAT stock-of-origin table", [Part("origin", sheet.place, frame)])
+    return Reading("ICCAT stock-of-origin table", [Part("origin", sheet.place, frame)])

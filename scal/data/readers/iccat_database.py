@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.data.readers import limits
+from scal import limits
 from scal.data.readers.columns import Columns, find_columns
+from scal.data.readers.reading import Part, Reading, first_reason
 from scal.data.readers.sheets import Sheet
-from scal.data.readers.source import Part, Source, first_reason
 from scal.settings.sources import DataSettings
 
 # Classic headings and current ones, without their case and underscores.
@@ -61,7 +61,7 @@ def _upper(columns: Columns, name: str) -> pd.Series:
     ).str.upper()
 
 
-def read_iccat_catch(sheet: Sheet) -> Source | None:
+def read_iccat_catch(sheet: Sheet) -> Reading | None:
     """Task 1 or CATDIS. Live discards are left out; farming and dead discards are removals, and stay."""
     columns = find_columns(sheet, _CATCH, ("year", "species", "gear", "catch"))
     if columns is None:
@@ -72,12 +72,14 @@ def read_iccat_catch(sheet: Sheet) -> Source | None:
     frame = pd.DataFrame({**_labels(columns), "catch": columns.numbers("catch") * tonnes})
     frame["excluded"] = np.where(_upper(columns, "type") == "DL", "live discards (DL)", "")
     if "grid" in columns:
-        return Source("ICCAT CATDIS", [Part("catch", sheet.place, frame)])
+        return Reading("ICCAT CATDIS", [Part("catch", sheet.place, frame)])
     warning = f"{sheet.place} has no catch type column, so any live discards in it are counted as catch."
-    return Source("ICCAT Task 1", [Part("catch", sheet.place, frame)], [] if "type" in columns else [warning])
+    return Reading(
+        "ICCAT Task 1", [Part("catch", sheet.place, frame)], [] if "type" in columns else [warning]
+    )
 
 
-def read_iccat_sizes(sheet: Sheet, settings: DataSettings) -> Source | None:
+def read_iccat_sizes(sheet: Sheet, settings: DataSettings) -> Reading | None:
     """Task 2 size. Each class keeps its own width, and is named by its lower edge."""
     columns = find_columns(sheet, _SIZE, ("year", "species", "gear", "type", "width", "class", "count"))
     if columns is None:
@@ -107,7 +109,7 @@ def read_iccat_sizes(sheet: Sheet, settings: DataSettings) -> Source | None:
     excluded = first_reason(reasons)
     values = {"length": lower, "width": np.nan_to_num(width), "count": columns.numbers("count")}
     frame = pd.DataFrame({**_labels(columns), **values, "excluded": excluded})
-    return Source("ICCAT Task 2 size", [Part("lengths", sheet.place, frame)])
+    return Reading("ICCAT Task 2 size", [Part("lengths", sheet.place, frame)])
 
 
 def _limit(group: str) -> str | None:

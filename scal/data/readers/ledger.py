@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from scal.data.readers.source import Source
+from scal.data.readers.reading import Reading
 from scal.data.tables import LEDGER_COLUMNS, UNITS, Tables, amounts
 
 
@@ -39,14 +39,14 @@ class Ledger:
         return frame[~unwanted]
 
     def close(
-        self, frames: dict[str, pd.DataFrame], sources: list[Source], simulated: frozenset[str]
+        self, frames: dict[str, pd.DataFrame], readings: list[Reading], simulated: frozenset[str]
     ) -> Tables:
         """The tables with their account."""
         hashes: dict[str, str] = {}
-        for source in sources:
-            taken = hashes.get(source.name, source.digest) != source.digest
-            hashes[f"{source.name} ({len(hashes) + 1})" if taken else source.name] = source.digest
-        warnings = [*(warning for source in sources for warning in source.warnings), *self.warnings]
+        for reading in readings:
+            taken = hashes.get(reading.name, reading.digest) != reading.digest
+            hashes[f"{reading.name} ({len(hashes) + 1})" if taken else reading.name] = reading.digest
+        warnings = [*(warning for reading in readings for warning in reading.warnings), *self.warnings]
         return Tables(
             **frames,
             simulated=simulated,

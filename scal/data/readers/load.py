@@ -1,30 +1,27 @@
 """The tables of a study: its own files, replaced by whatever `--data` holds."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from scal.data.readers.classes import first_overlap
 from scal.data.readers.combine import combine
 from scal.data.readers.filters import labels_in, outside, select_rows
-from scal.data.readers.formats import read_source, read_sources
+from scal.data.readers.formats import read_file, read_files
 from scal.data.readers.ledger import Ledger
 from scal.data.readers.mapping import check_sources, map_names
-from scal.data.readers.source import Part, Source
+from scal.data.readers.reading import Part, Reading
 from scal.data.tables import OUTSIDE_MODEL_YEARS, TABLE_NAMES, Tables
 from scal.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    from scal.settings.study import Study
+from scal.settings.study import Study
 
 
-def load_tables(study: "Study") -> Tables:
+def load_tables(study: Study) -> Tables:
     """Read, check and rename a study's data, keeping account of all that is left out."""
     ledger = Ledger()
-    chosen = _choose_sources(study)
+    chosen = _choose_readings(study)
     parts = [
-        part for table in chosen for source in chosen[table] for part in source.parts if part.table == table
+        part for table in chosen for reading in chosen[table] for part in reading.parts if part.table == table
     ]
     check_sources(parts, study, ledger)
     pieces = [
@@ -32,7 +29,7 @@ def load_tables(study: "Study") -> Tables:
     ]
     frames = {table: combine(table, [each for each in pieces if each[0].table == table]) for table in chosen}
     if "lengths" in frames and (overlap := first_overlap(frames["lengths"])):
-        raise InputError(f"{', '.join(source.name for source in chosen['lengths'])}: {overlap}")
+        raise InputError(f"{', '.join(reading.name for reading in chosen['lengths'])}: {overlap}")
     _check_coverage(study, frames, parts, ledger)
     simulated = frozenset(part.table for part, rows in pieces if part.simulated and len(rows))
     if simulated and study.data_overrides and any(not part.simulated for part in parts):
@@ -45,51 +42,49 @@ def load_tables(study: "Study") -> Tables:
             f"These settings are still guesses: {', '.join(study.data.placeholders)}. "
             "Supply them, then take them out of data.placeholders."
         )
-    return ledger.close(frames, [source for sources in chosen.values() for source in sources], simulated)
+    return ledger.close(frames, [reading for readings in chosen.values() for reading in readings], simulated)
 
 
-def _by_table(sources: list[Source]) -> dict[str, list[Source]]:
+def _by_table(readings: list[Reading]) -> dict[str, list[Reading]]:
     held = {
-        table: [s for s in sources if any(part.table == table for part in s.parts)] for table in TABLE_NAMES
+        table: [s for s in readings if any(part.table == table for part in s.parts)] for table in TABLE_NAMES
     }
     return {table: holders for table, holders in held.items() if holders}
 
 
-def _choose_sources(study: "Study") -> dict[str, list[Source]]:
+def _choose_readings(study: Study) -> dict[str, list[Reading]]:
     """For each table, the files that give it: `--data`, or else its own key, or else `data.files`."""
     settings = study.data
-    overrides = [source for path in study.data_overrides for source in read_sources(path, settings)]
+    overrides = [reading for path in study.data_overrides for reading in read_files(path, settings)]
     chosen = _by_table(overrides)
     for table in TABLE_NAMES:
         name = getattr(settings, table)
         if name and table not in chosen:
-            source = read_source(study.folder / name, settings, table)
-            if table not in _by_table([source]):
+            reading = read_file(study.folder / name, settings, table)
+            if table not in _by_table([reading]):
                 raise InputError(
-                    f"data.{table}: {name} holds {' and '.join(_by_table([source]))}, not {table}."
+                    f"data.{table}: {name} holds {' and '.join(_by_table([reading]))}, not {table}."
                 )
-            chosen[table] = [source]
+            chosen[table] = [reading]
     paths = [study.folder / name for name in settings.files]
     paths = [path for path in paths if not _stands_in(overrides, path)]
-    listed = [source for path in paths for source in read_sources(path, settings)]
+    listed = [reading for path in paths for reading in read_files(path, settings)]
     chosen = _by_table(listed) | chosen
     if "catch" not in chosen:
-        notes = [source.no_catch for source in (*listed, *overrides) if source.no_catch]
+        notes = [reading.no_catch for reading in (*listed, *overrides) if reading.no_catch]
         remedy = notes[0] if notes else "Name a file in data.catch or data.files, or give --data."
         raise InputError(f"The study has no catch. {remedy}")
     return chosen
 
 
-def _stands_in(overrides: list[Source], path: Path) -> bool:
+def _stands_in(overrides: list[Reading], path: Path) -> bool:
     """A study may name a download that each user keeps elsewhere, perhaps as a later edition."""
-    published = [source for source in overrides if not any(part.plain for part in source.parts)]
-    edition = path.suffix and any(source.name.endswith(path.suffix) for source in published)
-    return path.name in [source.name for source in overrides] or bool(edition and not path.exists())
+    published = [reading for reading in overrides if not any(part.plain for part in reading.parts)]
+    edition = path.suffix and any(reading.name.endswith(path.suffix) for reading in published)
+    return path.name in [reading.name for reading in overrides] or bool(edition and not path.exists())
 
 
-def _check_coverage(
-    study: "Study", frames: dict[str, pd.DataFrame], parts: list[Part], ledger: Ledger
-) -> None:
+def _check_coverage(study: Study, frames: dict[str, pd.DataFrame], parts: list[Part], ledger: Ledger) -> None:
     """Say which indices have no data, and count the rows outside the model's years."""
     catch = frames["catch"]
     if not (catch["catch"].to_numpy() > 0).any():

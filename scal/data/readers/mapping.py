@@ -1,7 +1,6 @@
 """From the files' names for fleets, indices, stocks and areas to the study's."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,18 +8,16 @@ from jaxtyping import Bool
 
 from scal.data.readers.filters import among, fold, labels_in, outside
 from scal.data.readers.ledger import Ledger
-from scal.data.readers.source import LABELS, Part
+from scal.data.readers.reading import LABELS, Part
 from scal.errors import InputError, suggest
 from scal.settings.sources import FleetSource, IndexSource
-
-if TYPE_CHECKING:
-    from scal.settings.study import Study
+from scal.settings.study import Study
 
 LARGEST_CV = 5
 _SELECTORS = ("fleets", "gears", "areas", "stocks", "flags", "seasons")
 
 
-def map_names(part: Part, frame: pd.DataFrame, study: "Study", ledger: Ledger) -> pd.DataFrame:
+def map_names(part: Part, frame: pd.DataFrame, study: Study, ledger: Ledger) -> pd.DataFrame:
     """The rows that the study uses, under its names."""
     if part.table == "indices":
         return _map_indices(part, frame, study, ledger)
@@ -50,7 +47,7 @@ def _claims(
     return (selected | named) & ~outside(frame, source.years)
 
 
-def _map_fleets(part: Part, frame: pd.DataFrame, study: "Study", ledger: Ledger) -> pd.DataFrame:
+def _map_fleets(part: Part, frame: pd.DataFrame, study: Study, ledger: Ledger) -> pd.DataFrame:
     sources = {name: fleet.source for name, fleet in study.fleets.items()}
     owners = np.full(len(frame), "", dtype=object)
     for rest in (False, True):
@@ -100,7 +97,7 @@ def _weigh(
     return frame.assign(catch=frame["catch"].fillna(tonnes))
 
 
-def _map_indices(part: Part, frame: pd.DataFrame, study: "Study", ledger: Ledger) -> pd.DataFrame:
+def _map_indices(part: Part, frame: pd.DataFrame, study: Study, ledger: Ledger) -> pd.DataFrame:
     used = np.zeros(len(frame), dtype=bool)
     known = used.copy()
     series = [frame.iloc[:0]]
@@ -135,7 +132,7 @@ def _map_indices(part: Part, frame: pd.DataFrame, study: "Study", ledger: Ledger
     return ledger.leave_out("indices", part.place, frame, zero, "zero has no logarithm")
 
 
-def _map_places(part: Part, frame: pd.DataFrame, column: str, study: "Study", ledger: Ledger) -> pd.DataFrame:
+def _map_places(part: Part, frame: pd.DataFrame, column: str, study: Study, ledger: Ledger) -> pd.DataFrame:
     """Rename stocks or areas."""
     ours = list(study.stocks if column == "stock" else study.areas)
     aliases = getattr(study.data, f"{column}_names")
@@ -159,7 +156,7 @@ def _map_places(part: Part, frame: pd.DataFrame, column: str, study: "Study", le
     return frame.assign(**{column: names[~unknown]})
 
 
-def _map_origin(part: Part, frame: pd.DataFrame, study: "Study", ledger: Ledger) -> pd.DataFrame:
+def _map_origin(part: Part, frame: pd.DataFrame, study: Study, ledger: Ledger) -> pd.DataFrame:
     if len(study.stocks) == 1:
         return ledger.leave_out(
             "origin", part.place, frame, np.ones(len(frame), bool), "the study has one stock"
@@ -186,7 +183,7 @@ def _refuse_unknown(part: Part, rows: pd.DataFrame, column: str, ours: list[str]
         )
 
 
-def check_sources(parts: list[Part], study: "Study", ledger: Ledger) -> None:
+def check_sources(parts: list[Part], study: Study, ledger: Ledger) -> None:
     """Warn of a label in a fleet's source that the files lack: a slip there would move catch unseen."""
     frames = [part.frame for part in parts if not part.plain and "fleet" in part.frame]
     for selector in _SELECTORS if frames else ():

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.data.readers import limits
+from scal import limits
 from scal.data.readers.classes import class_widths, infer_widths
 from scal.data.readers.columns import TITLE_ROWS, Columns, find_columns, key, unguard
+from scal.data.readers.reading import Part
 from scal.data.readers.sheets import Sheet
-from scal.data.readers.source import Part
 from scal.errors import InputError
 
 _YEAR = {"year": ("year", "yr", "yearc")}

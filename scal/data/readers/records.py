@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 from jaxtyping import Float, Int
 
-from scal.data.readers import limits
+from scal import limits
 from scal.errors import InputError
 
 

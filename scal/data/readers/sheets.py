@@ -8,7 +8,7 @@ import zipfile
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from scal.data.readers import limits
+from scal import limits
 from scal.data.readers.numbers import decimal_marks
 from scal.errors import InputError
 

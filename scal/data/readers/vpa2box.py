@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from scal.data.readers import limits
+from scal import limits
+from scal.data.readers.reading import Part, Reading, first_reason
 from scal.data.readers.records import Records, opening_integers
-from scal.data.readers.source import Part, Source, first_reason
 from scal.settings.sources import DataSettings
 
 _END = -1
@@ -23,7 +23,7 @@ def is_vpa2box(text: str) -> bool:
     return shaped and 0 < years[0] < years[1] and 0 <= ages[0] < ages[1] <= limits.MAX_AGE
 
 
-def read_vpa2box(text: str, place: str, settings: DataSettings) -> Source:
+def read_vpa2box(text: str, place: str, settings: DataSettings) -> Reading:
     records = Records(text, place)
     years, _ = records.leading(2, "the years")
     (youngest, oldest, _), _ = records.leading(3, "the ages")
@@ -65,7 +65,7 @@ def read_vpa2box(text: str, place: str, settings: DataSettings) -> Source:
             'weights, set data.vpa_weights to "kg" or "g" to multiply the catch at age by them.'
         )
     parts = [Part(table, place, frame, unique=True) for table, frame in frames.items() if len(frame)]
-    return Source("VPA-2BOX", parts, hints=hints, notes=notes, no_catch=no_catch)
+    return Reading("VPA-2BOX", parts, hints=hints, notes=notes, no_catch=no_catch)
 
 
 def _by_year(

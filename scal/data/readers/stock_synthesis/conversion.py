@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from scal.data.readers import limits
+from scal import limits
 from scal.data.readers.classes import class_widths
+from scal.data.readers.reading import Part, Reading, first_reason
 from scal.data.readers.records import Records, opening_integers
-from scal.data.readers.source import Part, Source, first_reason
 from scal.errors import InputError
 
 _END = -9999
@@ -26,7 +26,7 @@ def is_stock_synthesis(text: str) -> bool:
     return len(first) == len(last) == len(seasons) == 1 and 0 < first[0] < last[0] and 1 <= seasons[0] <= 52
 
 
-def read_stock_synthesis(text: str, place: str) -> Source:
+def read_stock_synthesis(text: str, place: str) -> Reading:
     version = re.search(r"^#V(3\.\d\d)", text, flags=re.MULTILINE)
     if "-9999" not in text and not (version and version[1] == "3.30"):
         raise InputError(
@@ -39,7 +39,7 @@ def read_stock_synthesis(text: str, place: str) -> Source:
 class _Reader:
     def __init__(self, records: Records) -> None:
         self.records = records
-        self.source = Source("Stock Synthesis 3.30", [])
+        self.source = Reading("Stock Synthesis 3.30", [])
         years = [records.integer(f"the {end} year", *limits.YEARS) for end in ("first", "last")]
         seasons = records.integer("the number of seasons", 1, 52)
         records.numbers(seasons + 1, "the months in each season, and the subseasons")
@@ -75,7 +75,7 @@ class _Reader:
         if len(frame):
             self.source.parts.append(Part(table, self.records.place, frame))
 
-    def read(self) -> Source:
+    def read(self) -> Reading:
         self._read_catch()
         self._read_indices()
         self._skip_discards_and_mean_sizes()

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from scal.data.readers import limits
+from scal import limits
 from scal.data.readers.stock_synthesis import record
 from scal.data.readers.stock_synthesis.observations import check_codes, check_range, decode, name_columns
 from scal.data.readers.stock_synthesis.record import Calendar, Compositions, DataFile
 from scal.data.readers.stock_synthesis.stream import END_OF_FILE, Lines, Rows, Stream, is_number
-from scal.data.readers.text import read_text
 from scal.errors import InputError
+from scal.text import read_text
 
 _MOST = 1000
 _WHEN = ("year", "month", "fleet")

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from scal.data.readers import limits
+from scal import limits
 from scal.data.readers.stock_synthesis.record import Calendar
 from scal.data.readers.stock_synthesis.stream import Lines, Rows, Stream, unknown_code
 

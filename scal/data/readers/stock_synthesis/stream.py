@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float, Int
 
-from scal.data.readers import limits
+from scal import limits
 from scal.errors import InputError
 
 END_OF_LIST = -9999

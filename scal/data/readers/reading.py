@@ -37,7 +37,7 @@ class Part:
 
 
 @dataclass
-class Source:
+class Reading:
     """One file."""
 
     format: str

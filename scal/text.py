@@ -9,7 +9,7 @@ import zlib
 from difflib import get_close_matches
 from pathlib import Path
 
-from scal.data.readers import limits
+from scal import limits
 from scal.errors import InputError, suggest
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
