@@ -9,6 +9,9 @@ from jaxtyping import Float, Int
 
 from scal.settings.scenarios import FactorSettings
 
+# The share of a set's weight on one level that leaves the factor's other levels all but untested.
+COLLAPSED = 0.9
+
 
 def cell_weights(
     factors: Mapping[str, FactorSettings],
@@ -35,6 +38,46 @@ def cell_weights(
             posterior = weights[members] * np.exp(nll[members].min() - nll[members])
             weights[members] = weights[members].sum() * posterior / posterior.sum()
     return weights / weights.sum()
+
+
+def collapse_warnings(
+    factors: Mapping[str, FactorSettings],
+    sets: Sequence[str],
+    levels: Sequence[Mapping[str, str]],
+    weights: Float[np.ndarray, " cell"],
+) -> list[str]:
+    """A warning for each edge level on which the likelihood, and not the prior, piles a set's weight."""
+    shares: dict[tuple[str, str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for set_name, cell, weight in zip(sets, levels, weights, strict=True):
+        for name, level in cell.items():
+            if factors[name].weighting == "likelihood" and factors[name].named_levels[level].weight:
+                shares[name, set_name][level] += weight
+    collapsed: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+    for (name, set_name), share in shares.items():
+        prior = {level: factors[name].named_levels[level].weight for level in share}
+        ordered = [level for level in _in_order(factors[name]) if level in share]
+        for edge in (ordered[0], ordered[-1]):
+            if prior[edge] / sum(prior.values()) < COLLAPSED <= share[edge]:
+                collapsed[name, edge][set_name] = share[edge]
+    warnings = []
+    for (name, edge), by_set in collapsed.items():
+        (set_name, largest), *others = sorted(by_set.items(), key=lambda item: -item[1])
+        also = f" (and {COLLAPSED:.0%} or more in {', '.join(other for other, _ in others)})" * bool(others)
+        warnings.append(
+            f'grid.factors.{name}: the likelihood puts {largest:.0%} of the weight on "{edge}", a level at '
+            f'the edge of the grid, in the set "{set_name}"{also}. The other levels are hardly tested, and '
+            'the best fit may lie outside the grid. Add a level beyond it, or set weighting = "prior".'
+        )
+    return warnings
+
+
+def _in_order(factor: FactorSettings) -> list[str]:
+    """The levels by the first key to which each gives a number; failing that, as they are listed."""
+    changes = {name: level.set for name, level in factor.named_levels.items()}
+    for key in next(iter(changes.values())):
+        if all(isinstance(change.get(key), int | float) for change in changes.values()):
+            return [name for _, name in sorted((change[key], name) for name, change in changes.items())]
+    return list(changes)
 
 
 def draw_cells(weights: Float[np.ndarray, " cell"], size: int, seed: int) -> Int[np.ndarray, " sample"]:

@@ -16,6 +16,7 @@ from conditioning.inputs import Inputs
 from conditioning.operating_models import OperatingModels
 from conditioning.posterior import posterior_draws
 from conditioning.states import StateJob, describe_cell
+from conditioning.weights import collapse_warnings
 from scal.data.tables import Tables
 from scal.execution import Executor, Piece, Progress, Store, content_key, open_executor, run_pieces
 from scal.fitting.result import Fit
@@ -52,7 +53,9 @@ def condition(
         fits = fit_cells(cells, inputs, running, store, progress, known=fit)
         states = _describe_cells(cells, fits, inputs, posteriors, running, store, progress)
     dataset = assemble(study, cells, fits, states)
-    oms = OperatingModels(dataset.assign_attrs(_attributes(study, cells, inputs, states)))
+    oms = OperatingModels(
+        dataset.assign_attrs(_attributes(study, cells, inputs, states, dataset["weight"].values))
+    )
     if out is not None:
         oms.save(Path(out))
         store.discard_stale()
@@ -85,7 +88,7 @@ def _describe_cells(
 
 
 def _attributes(
-    study: Study, cells: Sequence[Cell], inputs: Inputs, states: Sequence[Piece]
+    study: Study, cells: Sequence[Cell], inputs: Inputs, states: Sequence[Piece], weights: np.ndarray
 ) -> dict[str, Any]:
     loaded = inputs.loaded
     warnings = [warning for tables in loaded for warning in tables.warnings]
@@ -97,6 +100,7 @@ def _attributes(
         others = f" and {counts[text] - 1} more" if counts[text] > 1 else ""
         warnings.append(text if counts[text] == len(cells) else f"{name}{others}: {text}")
     chosen = [cell.set for cell in cells]
+    warnings += collapse_warnings(study.grid.factors, chosen, [cell.levels for cell in cells], weights)
     return provenance(study, loaded[0]) | {
         "hashes": json.dumps({name: digest for tables in loaded for name, digest in tables.hashes.items()}),
         "simulated": json.dumps(sorted({name for tables in loaded for name in tables.simulated})),
