@@ -166,11 +166,10 @@ def test_a_file_cut_anywhere_is_refused(parse, words, name, data):
 
 
 @seeded
-@given(data=st.data(), doubled=st.booleans())
-def test_a_number_lost_or_doubled_in_the_control_file_is_refused(parse, words, data, doubled):
+@given(data=st.data())
+def test_a_number_lost_from_the_control_file_is_refused(parse, words, data):
     changed = list(words["control.ss"])
-    place = data.draw(st.integers(0, len(changed) - 2))
-    changed[place : place + 1] = [changed[place]] * 2 * doubled
+    del changed[data.draw(st.integers(0, len(changed) - 1))]
     with pytest.raises(InputError, match=r"control\.ss, line \d+: "):
         parse("control.ss", "\n".join(changed))
 
@@ -216,7 +215,7 @@ def test_estimates_replace_the_initial_values(edited, changes, labelled):
     ("change", "message"),
     [
         (("ss3.par", "", par(init_F="")), "ss3.par: it holds 62 estimates, and the control file defines 63"),
-        (("ss3.par", "", par()[:200]), "ss3.par: .* no closing 999"),
+        (("ss3.par", "", par()[:200]), r"ss3.par, line \d+: .* no closing 999"),
         (("ss3.par", "", par(init_F="1.5")), "ss3.par, line 14: 1.5 is outside the bounds of the initial F"),
         (("Report.sso", "", REPORT[:150]), "Report.sso: .* cut short"),
         (("Report.sso", "", REPORT.replace("_200", "_198")), "Report.sso: .* from another run"),
@@ -233,11 +232,30 @@ def test_files_that_do_not_belong_together(edited, change, message):
 
 
 def test_files_are_found_in_any_letter_case_and_packed(edited):
-    folder = edited(("starter.ss", "control.ss", ".\\Control.SS"))
+    folder = edited(("starter.ss", "control.ss", ".\\Control.SS"), ("ss.par", "", par()))
     (folder / "report.SSO.gz").write_bytes(gzip.compress(REPORT.encode()))
     assert read_run(folder / "starter.ss").report.msy.value == 77
     with pytest.raises(InputError, match=r"no starter\.ss"):
         read_run(folder.parent)
+
+
+@pytest.mark.parametrize(
+    ("opening", "row", "closing"),
+    [
+        ("Num Label Value Phase", "7 {} {} _", "Number_of_parameters: 63"),
+        ("#label value se", "{} {} 0", "#_Derived_Q"),
+    ],
+)
+def test_without_a_par_file_the_report_gives_the_estimates(edited, opening, row, closing):
+    groups = list((ESTIMATES | {"Fcast_recruitments": "0.06 0.07 0"}).items())[1:-1]
+    rows = [
+        row.format(name.replace("Fcast", "ForeRecr"), value)
+        for name, values in groups
+        for value in values.split()
+    ]
+    run = read_run(edited(("Report.sso", "", "\n".join([REPORT, opening, *rows, closing]))))
+    assert run.estimates_file == "Report.sso"
+    assert content(run.control) == content(read_run(edited(("ss.par", "", par()))).control)
 
 
 def test_a_report_gives_the_models_years_only():

@@ -1,21 +1,43 @@
-"""The .par file: a run's estimates, which replace the control file's initial values."""
+"""A run's estimates, from its .par file or else its report, which replace the initial values."""
 
 import re
 
 from scal.data.readers.stock_synthesis.control import Control
 from scal.data.readers.stock_synthesis.options import Option, number
 from scal.data.readers.stock_synthesis.parameters import Parameter, Series
-from scal.data.readers.stock_synthesis.stream import Stream
+from scal.data.readers.stock_synthesis.stream import END_OF_FILE, Stream, is_number
 from scal.errors import InputError
 
-_CHECKSUM = 999
-_MISMATCH = "It is cut short, or from another run. Remove it to start from the control file's values."
+_REMEDY = "Remove it to start from the control file's values."
+_AFTER_MAIN_ERA = re.compile(r"Late_RecrDev|ForeRecr|Impl_err")
 
 
-def _labelled_forecast_count(text: str) -> int | None:
-    """How many values stand under the labels of the late deviations and the implementation errors."""
-    found = re.findall(r"^#\s*Fcast_\w+:?[^\n]*\n([^#]*)", text, flags=re.MULTILINE | re.IGNORECASE)
-    return sum(len(section.split()) for section in found) if found else None
+def read_par_file(text: str, place: str, control: Control, last_year: int) -> None:
+    stream = Stream(text, place)
+    values = [number(stream, "the estimates") for _ in stream.words][1:]  # The first is a dummy.
+    if not values or values[-1].value != END_OF_FILE:
+        raise stream.error(f"the file has no closing {END_OF_FILE}, so it is cut short. {_REMEDY[:-1]}")
+    sections = re.findall(r"^#\s*Fcast_\w+:?[^\n]*\n([^#]*)", text, flags=re.MULTILINE | re.IGNORECASE)
+    after_main_era = sum(len(section.split()) for section in sections) if sections else None
+    _assign(values[:-1], after_main_era, place, control, last_year)
+
+
+def read_reported_estimates(text: str, place: str, control: Control, last_year: int) -> None:
+    """From the table of parameters in Report.sso or ss_summary.sso, which gives six digits."""
+    table = re.search(
+        r"^(?:Num Label Value|#label value)[^\n]*\n(.*?)^(?:Number_of_|#_Derived_Q)",
+        text,
+        flags=re.MULTILINE | re.DOTALL,
+    )
+    if not table:
+        raise InputError(f"{place}: its table of parameters is missing, so it may be cut short. {_REMEDY}")
+    values, after_main_era = [], 0
+    for line, row in enumerate(table[1].split("\n"), start=text.count("\n", 0, table.start(1)) + 1):
+        words = row.split()[table[0].startswith("Num") :]
+        if len(words) > 1 and is_number(words[1]):
+            values.append(Option(float(words[1]), f"{place}, line {line}"))
+            after_main_era += bool(_AFTER_MAIN_ERA.match(words[0]))
+    _assign(values, after_main_era, place, control, last_year)
 
 
 def _size(item: Parameter | Series) -> int:
@@ -32,38 +54,35 @@ def _check_bounds(item: Parameter | Series, found: list[Option[float]]) -> None:
             and not item.lower - slack <= read.value <= item.upper + slack
         ):
             raise InputError(
-                f"{read.where}: {read.value:g} is outside the bounds of {item.name}, "
-                f"{item.lower:g} to {item.upper:g} ({item.where}). The file is from another run, or the "
-                "bounds have changed. Remove it to start from the control file's values."
+                f"{read.where}: {read.value:g} is outside the bounds of {item.name}, {item.lower:g} to "
+                f"{item.upper:g} ({item.where}). The file is from another run, or the bounds have changed. "
+                + _REMEDY
             )
 
 
-def read_estimates(text: str, place: str, control: Control, last_year: int) -> None:
-    """Sets the value of each of the control file's parameters."""
-    stream = Stream(text, place)
-    values = [number(stream, "the estimates") for _ in stream.words][1:]  # The first is a dummy.
-    closed = bool(values) and values[-1].value == _CHECKSUM
+def _assign(
+    values: list[Option[float]], after_main_era: int | None, place: str, control: Control, last_year: int
+) -> None:
+    """`after_main_era` counts the late and forecast deviations, with any implementation errors.
+
+    Only labels can give it: the forecast may have been lengthened since the fit, and some versions write an
+    implementation error for each of its years. Without labels, the forecast must be as it was.
+    """
     late = control.recruitment.eras.late
     others = sum(_size(item) for item in control.estimates if item is not late)
-    # The forecast may have been lengthened since the fit, and some versions write an implementation error for
-    # each of its years. Only the labels can tell; without them, there are those two layouts.
-    labelled = _labelled_forecast_count(text)
     forecast_years = sum(year > last_year for year in late.years)
-    stretch = len(values) - closed - others
-    allowed = (len(late.values), len(late.values) + forecast_years) if labelled is None else (labelled,)
-    within = len(late.values) - forecast_years
-    if not closed or stretch not in allowed or stretch < min(within, allowed[0]):
+    allowed = [_size(late), _size(late) + forecast_years] if after_main_era is None else [after_main_era]
+    stretch = len(values) - others
+    if stretch not in allowed:
         raise InputError(
-            f"{place}: it holds {len(values) - closed} estimates"
-            f"{'' if closed else f' and no closing {_CHECKSUM}'}, and the control file defines "
-            f"{others + allowed[0]}. {_MISMATCH}"
+            f"{place}: it holds {len(values)} estimates, and the control file defines {others + allowed[0]}. "
+            f"It is from another run. {_REMEDY}"
         )
     position = 0
     for item in control.estimates:
         size = stretch if item is late else _size(item)
         found, position = values[position : position + size], position + size
-        if item is late:
-            found = found[:within]
+        found = found[: _size(late) - forecast_years] if item is late else found
         _check_bounds(item, found)
         if isinstance(item, Parameter):
             item.value = found[0].value

@@ -9,7 +9,7 @@ import pandas as pd
 
 from scal.data.readers.stock_synthesis.control import Control, read_control
 from scal.data.readers.stock_synthesis.data_file import read_data_file
-from scal.data.readers.stock_synthesis.estimates import read_estimates
+from scal.data.readers.stock_synthesis.estimates import read_par_file, read_reported_estimates
 from scal.data.readers.stock_synthesis.forecast import Forecast, read_forecast
 from scal.data.readers.stock_synthesis.options import Dimensions, Option
 from scal.data.readers.stock_synthesis.parameters import Parameter, Series
@@ -32,7 +32,7 @@ class Run:
     control: Control
     weights: Weights | None
     estimates_file: str | None
-    """The .par file that gave the parameters their values."""
+    """The .par file or the report that gave the parameters their values."""
     report: Report | None
 
     def estimates(self, item: Parameter | Series) -> bool:
@@ -142,13 +142,15 @@ def read_run(folder: Path | str, estimates: bool = True) -> Run:
     empirical, weights, report = control.structure.empirical_weights, None, None
     if empirical.value:
         weights = read_weights(_stream(_required(folder, "wtatage.ss", empirical.where)), dimensions)
-    par = _find(folder, "ss3.par", "ss.par") if estimates else None
-    if par:
-        read_estimates(read_text(par), par.name, control, dimensions.last_year)
+    source = _find(folder, "ss3.par", "ss.par") if estimates else None
+    if source:
+        read_par_file(read_text(source), source.name, control, dimensions.last_year)
     if estimates and (path := _find(folder, "Report.sso", "ss_summary.sso")):
-        report = read_report(
-            read_text(path), path.name, range(dimensions.first_year, dimensions.last_year + 1)
-        )
+        text = read_text(path)
+        report = read_report(text, path.name, range(dimensions.first_year, dimensions.last_year + 1))
+        if not source:
+            source = path
+            read_reported_estimates(text, path.name, control, dimensions.last_year)
     return Run(
-        folder, starter, data, dimensions, forecast, control, weights, par.name if par else None, report
+        folder, starter, data, dimensions, forecast, control, weights, source.name if source else None, report
     )
