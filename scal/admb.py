@@ -1,7 +1,7 @@
 """A fit in the layouts of AD Model Builder's .par, .std and .cor files, for existing R scripts."""
 
 import re
-from itertools import groupby
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +26,8 @@ def export_admb(fit: Fit, folder: str | Path, name: str = "scal") -> list[Path]:
 
     dataset = fit.dataset
     stocks, years = dataset["stock"].values, dataset["year"].values
-    order = _by_block(fit.free_names)
+    among_free = np.cumsum(fit.free) - 1
+    order = [among_free[each] for vector in _vectors(fit).values() for each in vector if fit.free[each]]
     labels = [
         *np.array(fit.free_names)[order],
         *(f"{s}[{stock},{year}]" for s in REPORTED for stock in stocks for year in years),
@@ -63,7 +64,20 @@ def export_admb(fit: Fit, folder: str | Path, name: str = "scal") -> list[Path]:
 
 def _block(label: str) -> str:
     """AD Model Builder names each element after its vector, so "ln_k[east,1950]" is "ln_k"."""
-    return re.sub(r"\[.*", "", label, flags=re.DOTALL)
+    return re.sub(r"[\s#'\"]+", "_", label.partition("[")[0])
+
+
+def _vectors(fit: Fit) -> dict[str, list[int]]:
+    """The positions of each vector's parameters.
+
+    Readers pair the .par and .std files by position, as in AD Model Builder a vector is estimated whole or
+    not at all. So the fixed elements of a partly estimated vector make another, NAME_fixed.
+    """
+    estimated = set(map(_block, fit.free_names))
+    vectors = defaultdict(list)
+    for position, (block, free) in enumerate(zip(map(_block, fit.names), fit.free, strict=True)):
+        vectors[block if free or block not in estimated else f"{block}_fixed"].append(position)
+    return vectors
 
 
 def _par(fit: Fit) -> str:
@@ -71,12 +85,6 @@ def _par(fit: Fit) -> str:
         f"# Number of parameters = {fit.free.sum()} Objective function value = {fit.nll:.12g}  "
         f"Maximum gradient component = {fit.max_gradient:.6g}"
     ]
-    for block, members in groupby(_by_block(fit.names), key=lambda position: _block(fit.names[position])):
-        lines += [f"# {block}:", "".join(f" {fit.estimates[position]:.15g}" for position in members)]
+    for name, positions in _vectors(fit).items():
+        lines += [f"# {name}:", "".join(f" {value:.15g}" for value in fit.estimates[positions])]
     return "\n".join([*lines, ""])
-
-
-def _by_block(names: list[str] | tuple[str, ...]) -> list[int]:
-    """The positions of the names, with those of each vector brought together."""
-    blocks = list(dict.fromkeys(map(_block, names)))
-    return sorted(range(len(names)), key=lambda position: blocks.index(_block(names[position])))
