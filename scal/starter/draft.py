@@ -13,10 +13,11 @@ from scal.settings.sources import DataSettings
 from scal.starter.biology import length_quantile
 from scal.starter.facts import Facts
 from scal.starter.folders import check_free, path_from
-from scal.starter.toml import Document, assignment
+from scal.starter.study_file import StudyFile
 from scal.storage import write_text
 
 _FEWEST_SAMPLES = 3
+_ROOM_FOR_SPREAD = 1.25
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Draft:
 def draft_study(files: Sequence[Path], folder: Path, settings: DataSettings | None = None) -> Draft:
     """Write a one-stock study for these files or folders, with what the user must supply marked SUPPLY."""
     check_free(folder, [STUDY_FILE])
-    facts, toml = Facts(files, settings or DataSettings()), Document()
+    facts, toml = Facts(files, settings or DataSettings()), StudyFile()
     formats = ", ".join(dict.fromkeys(reading.format for reading in facts.readings))
     toml.note(f"A starting point for {', '.join(file.name for file in files)} ({formats}).")
     toml.note("Supply any marked value, run `scal check` to see what is left out, then `scal fit`.")
@@ -42,25 +43,27 @@ def draft_study(files: Sequence[Path], folder: Path, settings: DataSettings | No
     return Draft(folder / STUDY_FILE, toml.to_supply, (*facts.warnings, *facts.tables.warnings))
 
 
-def _data(facts: Facts, toml: Document) -> None:
+def _data(facts: Facts, toml: StudyFile) -> None:
     tables = facts.tables
     for key, value in facts.settings.model_dump(exclude_defaults=True, exclude={"ignore", "files"}).items():
         toml.set(key, value)
-    if not (len(tables.catch) or facts.in_numbers):
+    if not (len(tables.catch) or facts.hints.fleets_in_numbers):
         notes = [reading.no_catch for reading in facts.readings if reading.no_catch]
         toml.supply("data.catch", " ".join(['the catch in tonnes, as in catch = "catch.csv".', *notes]))
     idle = [name for name in labels_in([tables.catch, facts.samples], ["fleet"]) if name not in facts.fleets]
-    unused = [name for name, (_, why) in facts.indices().items() if why and name not in facts.index_hints]
+    unused = [name for name, (_, why) in facts.indices().items() if why and name not in facts.hints.indices]
     if ignored := [*facts.settings.ignore, *idle, *unused]:
         toml.set("ignore", ignored, "Left out: fleets with no catch, and indices that are too short.")
     if guesses := [f"stocks.{facts.stock}.{setting.key}" for setting in facts.biology() if setting.guessed]:
         toml.set("placeholders", guesses, "Every run warns of these. Remove each once you have supplied it.")
 
 
-def _model(facts: Facts, toml: Document) -> None:
-    tables = facts.tables
+def _model(facts: Facts, toml: StudyFile) -> None:
+    tables, hints = facts.tables, facts.hints
+    growth = next(setting.value for setting in facts.biology() if setting.key == "growth") or {}
+    grown = max([growth.get("l_inf", 0), *growth.get("lengths", []), *tables.biology["length"].dropna()])
     measured = length_quantile(tables, 1) if len(tables.lengths) else 400
-    longest = max(measured, 1.25 * tables.biology["length"].max())
+    longest = max(measured, _ROOM_FOR_SPREAD * grown, hints.longest or 0)
     width = 5 if longest > 150 else 2 if longest > 60 else 1
     grid = {"lower": 0, "upper": width * math.ceil(longest / width), "width": width}
     toml.table("model")
@@ -68,11 +71,16 @@ def _model(facts: Facts, toml: Document) -> None:
     toml.set("last_year", facts.years[1])
     toml.set("plus_group", facts.plus_group)
     toml.set("length_grid", grid, "In cm. It should cover the largest fish that the growth curve gives.")
-    toml.set("spawning_time", float(facts.hints.get("spawning_time", 0.5)), "As a fraction of the year.")
+    spawning = 0.5 if hints.spawning_time is None else float(hints.spawning_time)
+    if hints.first_age == 0:
+        toml.set("first_age", 0, "The data have fish of age 0, which recruit at the start of the year.")
+        toml.set("spawning_time", 0, f"So spawning is then too, where the data's is at {spawning:.2g}.")
+    else:
+        toml.set("spawning_time", spawning, "As a fraction of the year.")
     toml.set("start", "estimated", 'Or "unfished", if there was no fishing before the first year.')
 
 
-def _stock(facts: Facts, toml: Document) -> None:
+def _stock(facts: Facts, toml: StudyFile) -> None:
     toml.table("stocks", facts.stock)
     for setting in facts.biology():
         if setting.guessed:
@@ -83,7 +91,7 @@ def _stock(facts: Facts, toml: Document) -> None:
             toml.set(setting.key, setting.value)
 
 
-def _fleets(facts: Facts, toml: Document) -> None:
+def _fleets(facts: Facts, toml: StudyFile) -> None:
     toml.table("fleets")
     toml.note('Selectivity is a dome unless selectivity = "logistic". blocks = [1985, 2007] lets it change')
     toml.note('in those years, and mirror = "NAME" shares another fleet\'s.')
@@ -101,7 +109,7 @@ def _fleets(facts: Facts, toml: Document) -> None:
             )
         elif sampled.get(name, 0) < _FEWEST_SAMPLES:
             toml.note(f"This fleet has samples in {sampled.get(name, 0)} years. Consider a mirror.")
-        if name in facts.in_numbers:
+        if name in facts.hints.fleets_in_numbers:
             remedy = "kg a fish, as this catch is in numbers: source = { mean_weight = 50 }"
             toml.supply(f"fleets.{name}.source.mean_weight", remedy)
         toml.set(name, fleet)
@@ -109,7 +117,7 @@ def _fleets(facts: Facts, toml: Document) -> None:
         toml.supply("data.lengths", "lengths or ages in [data]. Without them, selectivity is only its prior.")
 
 
-def _indices(facts: Facts, toml: Document) -> None:
+def _indices(facts: Facts, toml: StudyFile) -> None:
     toml.table("indices")
     toml.note('units are "numbers", "biomass" or "ssb". fleet lends its selectivity, which ages or')
     toml.note('lengths = [low, high] narrow. sigma = "cv" adds an estimated variance to the data\'s CVs.')
@@ -118,10 +126,9 @@ def _indices(facts: Facts, toml: Document) -> None:
     indices = facts.indices()
     for name, (index, reason) in indices.items():
         if reason:
-            toml.note(f"Not used: {reason}.")
-            toml.lines.append(f"# {assignment(name, index)}")
+            toml.offer(name, index, f"Not used: {reason}.")
             continue
-        if name not in facts.index_hints:
+        if name not in facts.hints.indices:
             toml.supply(f"indices.{name}.units", "its units, and its fleet or ages: the data do not say.")
         elif index["units"] != "ssb" and not index.keys() & {"fleet", "ages", "lengths"}:
             toml.note("This counts fish of every size. If it should not, give it a fleet, ages or lengths.")
@@ -130,7 +137,7 @@ def _indices(facts: Facts, toml: Document) -> None:
         toml.supply("data.indices", "an index of abundance: name its table in [data], and list it here.")
 
 
-def _likelihood(facts: Facts, toml: Document) -> None:
+def _likelihood(facts: Facts, toml: StudyFile) -> None:
     usual = LikelihoodSettings().min_fish
     # Some formats give effective sample sizes, which are far below the numbers measured.
     effective = facts.samples["count"].median() < 2 * usual

@@ -12,7 +12,7 @@ from scal.data.readers.convert import convert_readings
 from scal.data.readers.filters import among
 from scal.data.readers.formats import read_files
 from scal.data.readers.mapping import LARGEST_CV
-from scal.data.readers.reading import LABELS, Reading
+from scal.data.readers.reading import LABELS, Hints, IndexHint, Reading
 from scal.errors import InputError
 from scal.settings.sources import DataSettings
 from scal.starter.biology import Setting, stock_settings
@@ -25,20 +25,19 @@ _FEWEST_POINTS = 3
 class Facts:
     def __init__(self, files: Sequence[Path], settings: DataSettings) -> None:
         self.readings: list[Reading] = []
+        self.hints = Hints()
         self.control: Control | None = None
         for file in files:
-            own = read_files(file, settings)
-            self.readings += own
-            if any("fleet_names" in reading.hints for reading in own):
-                self.control = Control.beside(file)
-        self.hints: dict[str, Any] = {}
-        self.index_hints: dict[str, dict[str, Any]] = {}
-        for reading in self.readings:
-            self.hints |= reading.hints
-            self.index_hints |= reading.hints.get("indices", {})
+            for reading in read_files(file, settings):
+                self.readings.append(reading)
+                self.hints |= reading.hints
+                if reading.hints.control_fleets:
+                    self.control = Control.beside(file)
+        if self.hints.obstacle:
+            raise InputError(self.hints.obstacle)
         self.warnings: list[str] = []
         self.stock_labels: tuple[str, ...] = ()
-        self.settings = self._for_one_stock(settings) if "one_stock_at_a_time" in self.hints else settings
+        self.settings = self._for_one_stock(settings) if self.hints.biology_by_stock else settings
         self.tables = convert_readings(self.readings, self.settings)
         if first_overlap(self.tables.lengths):
             hundredths = np.round(100 * self.tables.lengths["width"].unique()).astype(int)
@@ -53,17 +52,18 @@ class Facts:
             ]
         ).reset_index()
         caught = self.tables.catch.query("catch > 0")
-        self.in_numbers: list[str] = self.hints.get("numbers", [])
-        self.fleets = [*caught["fleet"].unique(), *self.in_numbers] or list(self.samples["fleet"].unique())
+        in_numbers = self.hints.fleets_in_numbers
+        self.fleets = [*caught["fleet"].unique(), *in_numbers] or list(self.samples["fleet"].unique())
         if not self.fleets:
             raise InputError("These data have no catch and no samples. Add a catch file with another --from.")
-        stated = self.hints.get("years")
-        years = (stated if self.in_numbers else caught["year"].tolist()) or self.samples["year"].tolist()
+        stated = self.hints.years
+        years = list(stated or ()) if in_numbers else caught["year"].tolist()
+        years = years or self.samples["year"].tolist()
         self.years = (max(min(years), min(stated or years)), min(max(years), max(stated or years)))
         oldest = max([*self.tables.biology["age"], *self.tables.ages["age"]], default=15)
-        self.plus_group = int(np.clip(self.hints.get("plus_group", oldest), *_PLUS_GROUPS))
+        self.plus_group = int(np.clip(self.hints.plus_group or oldest, *_PLUS_GROUPS))
         self.logistic, self.mirrors = (
-            self.control.selectivity(self.hints["fleet_names"]) if self.control else ([], {})
+            self.control.selectivity(self.hints.control_fleets) if self.control else ([], {})
         )
 
     def _for_one_stock(self, settings: DataSettings) -> DataSettings:
@@ -97,7 +97,7 @@ class Facts:
             return stock_settings(
                 self.tables, table, self.control.biology(self.plus_group), self.control.name
             )
-        steepness = self.hints.get("steepness", {}).get(self.stock_labels[0]) if self.stock_labels else None
+        steepness = self.hints.steepness.get(self.stock_labels[0]) if self.stock_labels else None
         return stock_settings(self.tables, table, {"steepness": steepness} if steepness else {}, "the data")
 
     def fleet_of_largest_fish(self) -> str | None:
@@ -112,11 +112,11 @@ class Facts:
         """Each index's settings, and the reason for not using it, if there is one."""
         found = {}
         for name, rows in self.tables.indices.groupby("index"):
-            index = dict(self.index_hints.get(name, {"units": "biomass"}))
-            reason, stock, fleet = index.pop("unused", ""), index.pop("stock", ""), index.pop("fleet", "")
-            if stock and self.stock_labels and stock not in self.stock_labels:
+            hint = self.hints.indices.get(name, IndexHint({"units": "biomass"}))
+            if hint.stock and self.stock_labels and hint.stock not in self.stock_labels:
                 continue
-            fleet = fleet if fleet in self.fleets else self.mirrors.get(fleet)
+            index, reason = dict(hint.settings), hint.unused
+            fleet = hint.fleet if hint.fleet in self.fleets else self.mirrors.get(hint.fleet)
             if fleet in self.fleets:
                 index["fleet"] = fleet
             if "ages" in index:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-import tomli_w
+import tomlkit
 from pytest import approx
 from typer.testing import CliRunner
 
@@ -16,7 +16,7 @@ def folder(toy, tmp_path):
     settings = toy.study({"procedures.=1+1": {"family": "constant", "catch": 100}}).model_dump(
         mode="json", exclude_unset=True
     )
-    (tmp_path / "study.toml").write_text(tomli_w.dumps(settings), encoding="utf-8")
+    (tmp_path / "study.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
     toy.store(toy.oms(toy.study()), tmp_path)
     return tmp_path
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-import tomli_w
+import tomlkit
 import xarray as xr
 
 from conditioning import OperatingModels
@@ -44,7 +44,7 @@ def test_four_devices_give_the_results_of_one(toy, tmp_path):
     study = toy.study({"projection.simulations": 6100, "projection.keep_trajectories": False})
     oms = toy.oms(study, scales=[1.0], weights=[1])
     settings = study.model_dump(mode="json", exclude_unset=True)
-    (tmp_path / "study.toml").write_text(tomli_w.dumps(settings), encoding="utf-8")
+    (tmp_path / "study.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
     toy.store(oms, tmp_path)
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", ON_FOUR_DEVICES, tmp_path], env=environment, check=True)

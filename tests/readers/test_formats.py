@@ -224,3 +224,53 @@ def test_a_damaged_file_is_read_with_its_account_balanced_or_is_refused(convert,
     for name, read in tables.totals_read.items():
         left_out = tables.ledger.query("table == @name")["amount"].sum()
         assert amounts(name, getattr(tables, name)).sum() + left_out == pytest.approx(read)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        VPA.replace("2001 1000 2000", "2001,1.0D3,\n  2000 fish"),
+        VPA.replace("0 1\n", "! a note\n_ another\n0.0, 1*1\n"),
+        VPA.replace("\n-1\n1 2001", "\n-9\n1 2001").replace("-1 -1", "0"),
+        VPA.replace("1 2 2 2", "1 2 2 4").replace("0 1\n", "0 3*1\n"),
+        VPA.replace("5.5 0.3", "5.5 -1.65"),
+    ],
+    ids=["wrapped", "comments and repeats", "list ends", "expanded plus group", "standard deviation"],
+)
+def test_vpa_is_read_as_fortran_reads_it(convert, text):
+    tables = convert("a.d1", text)
+    assert tables.ages["count"].tolist() == [1000, 2000, 3000, 4000]
+    assert tables.indices.to_numpy().tolist() == [[2001, "big fish", 5.5, pytest.approx(0.3)]]
+    assert tables.biology["maturity"].tolist()[:2] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("1 1 2 4", "1 8 2 4", "line 10: the index's PDF is 8"),
+        ("1 1 2 4", "1 1 9 4", "line 10: the index's unit is 9"),
+        ("1 1 2 4", "1 1 2 5", "line 10: the index's vulnerability is 5"),
+        ("2001 1000 2000", "2001 1000", "line 7: a row of the catch at age needs 3 values"),
+        ("2001 1000 2000", "2001,,2000", "line 7: an empty value"),
+    ],
+)
+def test_vpa_codes_and_rows_that_mean_nothing_are_named(convert, right, wrong, message):
+    with pytest.raises(InputError, match=message):
+        convert("a.d1", VPA.replace(right, wrong))
+
+
+def test_task_1_types_and_units_hold_in_any_of_its_layouts(convert):
+    header = "YEAR,FLEET_CODE,CATCH_TYPE_CODE,CATCH_UNIT_CODE,CATCH\n"
+    rows = "2001,JPN,L,T,1\n2001,JPN,DD,KG,2000\n2001,JPN,DL,T,4\n2001,JPN,Discards (Live),T,8\n"
+    assert convert("catch.csv", header + rows).catch.to_numpy().tolist() == [[2001, "JPN", 3]]
+    with pytest.raises(InputError, match='line 6: CATCH_TYPE_CODE "D" is none of ICCAT\'s catch types'):
+        convert("catch.csv", header + rows + "2001,JPN,D,T,1\n")
+
+
+def test_task_2_types_are_known_by_their_old_and_new_codes(convert, lost):
+    types = ["LJFL", "SLJFL", "WGT-SFL", "AGE", "HGTW"]
+    rows = [f"SWO,2001,LL,{kind},1,cm (ll),siz,100,{2**n}" for n, kind in enumerate(types)]
+    content = "\n".join([TASK_2.split("\n")[0], *rows, "SWO,2001,LL,LJFL,1,cm (ll),est,100,32"])
+    tables = convert("t2.csv", content, length_types=["SLJFL", "WGT-SFL"])
+    assert tables.lengths["count"].item() == 7
+    assert sorted(lost(tables, "lengths").values()) == [8, 16, 32]

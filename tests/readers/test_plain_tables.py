@@ -45,6 +45,18 @@ AS_SAVED = {
     "gaps": CLEAN + "2003,trap,-\n2004,trap,NA\n2005,trap,\n",
     "R's row names": 'year,fleet,catch\n"1",2001,"Cádiz",1234.5\n"2",2002,"Cádiz",0.25\n"3",2002,"trap",7\n',
     "wide": "Year,Cádiz,trap,Total,Remarks\n2001,1234.5,-,1234.5,revised\n2002,0.25,7,7.25,\n",
+    "a row of totals": CLEAN + "Total,,1241.75\n",
+    "totals with no year": CLEAN + ",Grand total,1241.75\n",
+    "a total for each year": CLEAN + "2001,Total,1234.5\n2002,TOTAL,7.25\n",
+    "a row of units": CLEAN.replace("catch\n", "catch\n,,(t)\n"),
+    "a row of other units": "year,fleet,catch\n-,-,kg\n2001,Cádiz,1234500\n2002,Cádiz,250\n2002,trap,7000\n",
+    "units in a heading": "year,fleet,Catch [kg]\n2001,Cádiz,1234500\n2002,Cádiz,250\n2002,trap,7000\n",
+    "a column of units": "year,fleet,catch,unit\n2001,Cádiz,1234.5,t\n2002,Cádiz,250,kg\n2002,trap,7,t\n",
+    "wide, with units and totals": (
+        "Year,Cádiz,trap,Total catch (t)\n,t,kg,\n"
+        "2001,1234.5,,1234.5\n2002,0.25,7000,7.25\nSum,1234.75,7000,\n"
+    ),
+    "wide, by season": "Year,Season,Cádiz,trap\n2001,1,1234.5,\n2002,1,0.25,3\n2002,2,,4\n",
     "xlsx": workbook(Sheet1=[["Catches"], [], ["Year", "Fleet", "Catch"], *ROWS]),
 }
 
@@ -89,6 +101,34 @@ def test_a_bad_row_is_named(convert, rows, message):
 def test_a_bad_file_is_named(convert, content, message):
     with pytest.raises(InputError, match=f"catch.csv.*{message}"):
         convert("catch.csv", content)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("catch", "year,fleet,catch\n,,numbers\n2001,a,1", 'line 2: catch is in "numbers"'),
+        ("catch", "year,a (lb)\n2001,1", 'line 1: a .lb. is in "lb"'),
+        ("catch", "year,fleet,catch,unit\n2001,a,1,fish", 'line 2: unit "fish"'),
+        ("catch", "year,Vessel,Landed\n2001,a,1\n2002,b,2", '"Vessel" says what each row is'),
+        ("cpue", "year,fleet,obs\n2001,1,5\n2002,2,4", '"fleet" says what each row is'),
+        ("cpue", "year,area,obs\n2001,1,5\n2002,2,4", '"area" says what each row is'),
+        ("cpue", "year,obs,log_sd\n2001,5,0.2", '"log_sd" looks like an error'),
+        ("cpue", "year,north,north SE\n2001,5,0.2", '"north SE" looks like an error'),
+    ],
+)
+def test_a_column_is_never_taken_for_something_else(convert, name, content, message):
+    with pytest.raises(InputError, match=message):
+        convert(f"{name}.csv", content)
+
+
+def test_a_fleet_that_is_the_only_total_is_kept(convert):
+    assert convert("catch.csv", "year,fleet,catch\n2001,Total,5").catch["catch"].item() == 5
+
+
+def test_lengths_and_cvs_follow_their_units(convert):
+    lengths = convert("a.csv", "year,fleet,length,count\n,,mm,\n2001,a,500,1\n2001,a,520,2").lengths
+    assert lengths[["length", "width"]].to_numpy().tolist() == [[50, 2], [52, 2]]
+    assert convert("cpue.csv", "year,a,CV (%)\n2001,5,25").indices["cv"].item() == 0.25
 
 
 def test_an_ambiguous_number_follows_the_other_cells_or_the_setting(convert):

@@ -1,15 +1,13 @@
 """The input tables of CCSBT's operating model for southern bluefin tuna."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from scal import limits
 from scal.data.readers.columns import Columns, find_columns, key
-from scal.data.readers.plain import read_classes, read_series
-from scal.data.readers.reading import Part, Reading
+from scal.data.readers.reading import Hints, IndexHint, Part, Reading
 from scal.data.readers.sheets import Sheet
+from scal.data.readers.wide import read_classes, read_series
 
 _FISHERIES = {1: "LL1", 2: "LL2", 3: "LL3", 4: "LL4", 5: "Indonesia", 6: "Australia", 7: "CPUE"}
 _CODES = {name.lower(): str(number) for number, name in _FISHERIES.items()}
@@ -19,16 +17,15 @@ def read_ccsbt(sheet: Sheet) -> Reading | None:
     def table(*headings: str) -> Columns | None:
         return find_columns(sheet, {heading: (heading,) for heading in headings}, headings)
 
-    hints: dict[str, Any] = {}
+    hints = Hints()
     if table("year", "ll1", "ll2", "indonesia", "australia") and (columns := table("year")):
         name, frame = "catch", read_series("catch", columns)
         frame["fleet_code"] = frame["fleet"].str.lower().map(_CODES)
     elif columns := table("year", "cpue", "adjust"):
         name, frame = "indices", _read_cpue(columns)
-        hint = {"units": "numbers", "fleet": "LL1"}
-        hints["indices"] = {
-            "CPUE": hint | {"unused": "CPUE_adjusted is the same series"},
-            "CPUE_adjusted": hint,
+        hints.indices = {
+            "CPUE": IndexHint({"units": "numbers"}, "LL1", unused="CPUE_adjusted is the same series"),
+            "CPUE_adjusted": IndexHint({"units": "numbers"}, "LL1"),
         }
     elif (columns := table("fishery", "year", "n")) and columns.numbered():
         name = "ages" if "minage" in map(key, columns.header) else "lengths"

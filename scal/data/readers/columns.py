@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 from itertools import zip_longest
 
 import numpy as np
@@ -11,11 +11,13 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
 from scal import limits
+from scal.data.readers import units
 from scal.data.readers.numbers import decimal_marks, is_number, parse_number
 from scal.data.readers.sheets import Sheet
 from scal.errors import InputError
 
 TITLE_ROWS = 30
+_SUMMARY = re.compile(r"\b((sub)?total(s|es)?|sum|mean|average|all years)\b", flags=re.IGNORECASE)
 Aliases = Mapping[str, Sequence[str]]
 
 
@@ -24,15 +26,16 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
+def _match(aliases: Aliases, keys: list[str]) -> dict[str, int]:
+    present = {name: [each for each in spellings if each in keys] for name, spellings in aliases.items()}
+    return {name: keys.index(spellings[0]) for name, spellings in present.items() if spellings}
+
+
 def find_columns(sheet: Sheet, aliases: Aliases, required: Collection[str]) -> "Columns | None":
     """The table under the first row that has the required headings, each known by any of its aliases."""
     for number, row in enumerate(sheet.rows[:TITLE_ROWS]):
         keys = [key(cell) for cell in row]
-        found = {
-            name: keys.index(spelling)
-            for name, spellings in aliases.items()
-            if (spelling := next((each for each in spellings if each in keys), None)) is not None
-        }
+        found = _match(aliases, [key(units.split_heading(cell)[0]) for cell in row]) | _match(aliases, keys)
         if all(name in found for name in required):
             for position in found.values():
                 if keys.count(keys[position]) > 1:
@@ -53,8 +56,41 @@ class Columns:
         self.header_place = f"{sheet.place}, line {sheet.lines[header_row]}"
         self.preamble = [*sheet.comments, *(" ".join(row) for row in sheet.rows[:header_row])]
         self._first = header_row + 1
-        self._cells: list[tuple[str, ...]] | None = None
-        self.lines = np.array(sheet.lines[self._first :], dtype=int)
+        self._units = [units.split_heading(cell)[1] for cell in self.header]
+        self._unit_place = self.header_place
+        below = sheet.rows[self._first] if self._first < len(sheet.rows) else []
+        if self._are_units(below):
+            self._units = [cell or unit for cell, unit in zip_longest(below, self._units, fillvalue="")]
+            self._unit_place = f"{sheet.place}, line {sheet.lines[self._first]}"
+            self._first += 1
+
+    def _are_units(self, row: list[str]) -> bool:
+        """A row of words under the headings, and under no others."""
+        headed = all(heading or not cell for cell, heading in zip_longest(row, self.header))
+        return bool(row) and headed and not any(is_number(cell) or _SUMMARY.search(cell) for cell in row)
+
+    @property
+    def lines(self) -> Int[np.ndarray, " row"]:
+        return self._body[0]
+
+    @cached_property
+    def _body(self) -> tuple[Int[np.ndarray, " row"], list[Shaped[np.ndarray, " row"]]]:
+        """The lines and columns of the table, less the rows that sum up several years."""
+        lines = np.array(self.sheet.lines[self._first :], dtype=int)
+        cells = [np.array(column, dtype=object) for column in self._split(lines)]
+        if "year" not in self:
+            return lines, cells
+        years = cells[self.positions["year"]]
+        summary = np.isin(years, [cell for cell in set(years) if _SUMMARY.search(cell)])
+        for row in np.flatnonzero(years == ""):
+            summary[row] = any(_SUMMARY.search(column[row]) for column in cells)
+        if not summary.any():
+            return lines, cells
+        self.sheet.warnings.append(
+            f"{self.sheet.place}, line {lines[summary][0]}: a row of totals or means is passed over "
+            f"({summary.sum()} in all)."
+        )
+        return lines[~summary], [column[~summary] for column in cells]
 
     def __contains__(self, name: str) -> bool:
         return name in self.positions
@@ -67,13 +103,22 @@ class Columns:
 
     def _column(self, name: str | int) -> tuple[Int[np.ndarray, " row"], list[str]]:
         """A column as codes into its distinct cells, so that each is parsed once."""
-        if self._cells is None:
-            self._cells = self._split()
-        position = self.positions[name] if isinstance(name, str) else name
-        codes, distinct = pd.factorize(np.array(self._cells[position], dtype=object))
+        codes, distinct = pd.factorize(self._body[1][self._position(name)])
         return codes, list(distinct)
 
-    def _split(self) -> list[tuple[str, ...]]:
+    def _position(self, name: str | int) -> int:
+        return self.positions[name] if isinstance(name, str) else name
+
+    def _factor(self, name: str | int, quantity: str) -> float:
+        unit = self._units[self._position(name)]
+        if (factor := units.factor(quantity, unit)) is None:
+            raise InputError(
+                f'{self._unit_place}: {self.header[self._position(name)]} is in "{unit[:40]}", which scal '
+                f'cannot convert. Give it in "{next(iter(units.FACTORS[quantity]))}".'
+            )
+        return factor
+
+    def _split(self, lines: Int[np.ndarray, " row"]) -> list[tuple[str, ...]]:
         rows, width = self.sheet.rows[self._first :], len(self.header)
         limits.check_size(self.sheet.place, "cells", len(rows) * width, limits.MAX_CELLS)
         cells = list(zip_longest(*rows, fillvalue=""))
@@ -82,7 +127,7 @@ class Columns:
             cells, rows = cells[1:], [row[1:] for row in rows]
         if self.sheet.delimiter:
             # A short row of a spreadsheet's export may lack its empty cells, but not a row split by spaces.
-            for line, row in zip(self.lines, rows, strict=True):
+            for line, row in zip(lines, rows, strict=True):
                 if any(row[width:]) or (self.sheet.delimiter == " " and len(row) < len(self.header) - 1):
                     raise InputError(
                         f"{self.sheet.place}, line {line}: {len(row)} cells under {width} headings. "
@@ -101,7 +146,7 @@ class Columns:
         if bad.any():
             row = int(np.argmax(bad))
             codes, distinct = self._column(name)
-            heading = self.header[self.positions[name] if isinstance(name, str) else name]
+            heading = self.header[self._position(name)]
             value = f' "{distinct[codes[row]][:60]}"' if distinct[codes[row]] else ""
             raise InputError(f"{self.sheet.place}, line {self.lines[row]}: {heading}{value} {problem}.")
 
@@ -115,9 +160,17 @@ class Columns:
         return values
 
     def numbers(
-        self, name: str | int, low: float = 0.0, high: float = limits.MAX_AMOUNT, required: bool = False
+        self,
+        name: str | int,
+        low: float = 0.0,
+        high: float = limits.MAX_AMOUNT,
+        required: bool = False,
+        quantity: str = "",
     ) -> Float[np.ndarray, " row"]:
-        """A column's values, NaN in the gaps. A column that the table lacks is all gaps."""
+        """A column's values, NaN in the gaps. A column that the table lacks is all gaps.
+
+        They are in the tables' unit for the `quantity`, which is by default the column's standard name.
+        """
         if isinstance(name, str) and name not in self:
             return np.full(len(self.lines), np.nan)
         codes, distinct = self._column(name)
@@ -128,7 +181,7 @@ class Columns:
                 parsed[code] = parse_number(cell, decimal_mark)
             except ValueError as error:
                 self.refuse(codes == code, name, str(error))
-        values = parsed[codes]
+        values = parsed[codes] * self._factor(name, quantity or str(name))
         too_low = "is negative. Correct it, or leave the cell empty for a gap"
         self.refuse(values < low, name, too_low if low == 0 else f"is below {low:g}")
         self.refuse(values > high, name, f"is above {high:g}, the most that it can be")

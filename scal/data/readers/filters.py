@@ -1,5 +1,6 @@
 """Choose the rows of a file that are wanted and usable, whatever the study calls them."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,12 +14,17 @@ from scal.data.tables import amounts
 from scal.errors import InputError, suggest
 from scal.settings.sources import DataSettings
 
+_TOTAL = re.compile(r"(grand|sub)?(totals?|sum|all)(catch(es)?|landings|fleets|gears|general)?(m?t|tonnes)?")
 _VALUES = {"catch": "catch", "indices": "value", "lengths": "count", "ages": "count", "origin": "share"}
 
 
 def fold(name: str) -> str:
     """Names match whatever their case, and a space matches an underscore."""
     return "_".join(str(name).casefold().split())
+
+
+def is_total(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(re.sub(r"[\W_]+", "", label.casefold())))
 
 
 def among(frame: pd.DataFrame, columns: Iterable[str], wanted: Iterable[str]) -> Bool[np.ndarray, " row"]:
@@ -81,6 +87,12 @@ def _filter_rows(part: Part, settings: DataSettings, ledger: Ledger) -> pd.DataF
 
     if table == "biology":
         return frame
+    if name_column(table) == "fleet" and (totals := _totals(frame)).any():
+        ledger.warnings.append(
+            f"{part.place}, line {frame['line'].to_numpy()[totals][0]}: a total of other rows is left out "
+            f"({totals.sum()} in all)."
+        )
+        frame = without(totals, "a total of other rows")
     for name in ("species", "stocks", "areas") if name_column(table) == "fleet" else ():
         wanted = getattr(settings, name)
         if wanted and LABELS[name][0] in frame:
@@ -104,6 +116,19 @@ def _filter_rows(part: Part, settings: DataSettings, ledger: Ledger) -> pd.DataF
         frame, straddles = pool_classes(frame, settings.length_width)
         frame = without(straddles, f"class straddles the {settings.length_width:g} cm classes")
     return frame
+
+
+def _totals(frame: pd.DataFrame) -> Bool[np.ndarray, " row"]:
+    """The rows labelled "Total", or "NAME total" beside NAME, in a year that has other rows."""
+    totals = np.zeros(len(frame), dtype=bool)
+    for column in (columns[0] for columns in LABELS.values() if columns[0] in frame):
+        labels = set(map(fold, frame[column].unique()))
+        sums = [label for label in labels if "total" in label and is_total(label)]
+        sums += labels & {f"{label}_total" for label in labels}
+        if sums:
+            marked = among(frame, [column], sums)
+            totals |= marked & frame["year"].isin(frame["year"][~marked]).to_numpy()
+    return totals
 
 
 def _check_one_species(frames: list[pd.DataFrame]) -> None:

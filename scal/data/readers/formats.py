@@ -11,26 +11,15 @@ from scal.data.readers.plain import explain_headings, read_plain, table_in_title
 from scal.data.readers.reading import Reading
 from scal.data.readers.sheets import Sheet, Workbook, split_text
 from scal.data.readers.stock_synthesis.conversion import is_stock_synthesis, read_stock_synthesis
+from scal.data.readers.stock_synthesis.stream import Stream
 from scal.data.readers.vpa2box import is_vpa2box, read_vpa2box
 from scal.data.tables import TABLE_NAMES
 from scal.errors import InputError
 from scal.settings.sources import DataSettings
-from scal.text import decode, read_bytes
+from scal.text import decode, read_bytes, read_text
 
-_DATA_SUFFIXES = {
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".tab",
-    ".gz",
-    ".xlsx",
-    ".xlsm",
-    ".xls",
-    ".dat",
-    ".ss",
-    ".d1",
-    ".d01",
-}
+_MODEL_SUFFIXES = {".dat", ".ss", ".d1", ".d01"}
+_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".gz", ".xlsx", ".xlsm", ".xls", *_MODEL_SUFFIXES}
 
 
 class UnknownFormat(InputError):
@@ -59,7 +48,7 @@ def read_files(path: Path, settings: DataSettings) -> list[Reading]:
     """Read a file, or the data files of a folder."""
     if not path.is_dir():
         return [read_file(path, settings)]
-    files = sorted(file for file in path.iterdir() if file.suffix.lower() in _DATA_SUFFIXES)
+    files = _data_files(path)
     limits.check_size(str(path), "files", len(files), limits.MAX_FILES)
     readings, warnings = [], []
     for file in files:
@@ -79,17 +68,26 @@ def read_files(path: Path, settings: DataSettings) -> list[Reading]:
     return readings
 
 
+def _data_files(folder: Path) -> list[Path]:
+    """Of a Stock Synthesis run's own files, only the one that its starter file names holds the data."""
+    files = {file.name.lower(): file for file in folder.iterdir()}
+    found = sorted(file for file in folder.iterdir() if file.suffix.lower() in _DATA_SUFFIXES)
+    starter = files.get("starter.ss")
+    named = files.get(Stream(read_text(starter), starter.name).peek().lower()) if starter else None
+    if not named:
+        return found
+    return [named, *(file for file in found if file != named and file.suffix.lower() not in _MODEL_SUFFIXES)]
+
+
 def _read_text(text: str, name: str, settings: DataSettings, expected: str | None) -> Reading:
-    if is_stock_synthesis(text):
-        return read_stock_synthesis(text, name)
     if is_vpa2box(text):
         return read_vpa2box(text, name, settings)
+    if is_stock_synthesis(text):
+        return read_stock_synthesis(text, name)
     sheet = split_text(text, name, name, settings.decimal)
     reading = _read_sheet(sheet, settings, expected)
     if reading is None:
         raise _unknown(sheet, expected)
-    if sheet.commented_rows:
-        reading.warnings.append(f"{name}: rows that start with # are passed over ({sheet.commented_rows}).")
     return reading
 
 
@@ -115,10 +113,10 @@ def _read_workbook(book: Workbook, settings: DataSettings, expected: str | None)
 
 def _read_sheet(sheet: Sheet, settings: DataSettings, expected: str | None) -> Reading | None:
     reading = read_iccat_sizes(sheet, settings) or read_iccat_catch(sheet)
-    if reading := reading or read_stock_of_origin(sheet) or read_ccsbt(sheet):
-        return reading
-    part = read_plain(sheet, expected)
-    return Reading("plain table", [part]) if part else None
+    reading = reading or read_stock_of_origin(sheet) or read_ccsbt(sheet) or read_plain(sheet, expected)
+    if reading:
+        reading.warnings += sheet.warnings
+    return reading
 
 
 def _unknown(sheet: Sheet, expected: str | None) -> UnknownFormat:

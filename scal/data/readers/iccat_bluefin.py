@@ -9,7 +9,7 @@ import pandas as pd
 from scal import limits
 from scal.data.readers.classes import class_widths
 from scal.data.readers.columns import Columns, find_columns, key
-from scal.data.readers.reading import Part, Reading
+from scal.data.readers.reading import Hints, IndexHint, Part, Reading
 from scal.data.readers.sheets import Sheet, Workbook
 from scal.errors import InputError
 
@@ -91,21 +91,25 @@ class _Reader:
         }
         return Part("lengths", columns.sheet.place, pd.DataFrame(self.labels(columns) | values))
 
-    def indices(self, title: str, hints: dict[str, Any]) -> Part:
+    def indices(self, title: str, hints: dict[str, IndexHint]) -> Part:
         survey = title == "Survey"
         own = ("Stock", "Type") if survey else ("Fleet",)
         columns = self.columns(title, "Year", "Season", "Area", "Index", "CV", "Name", *own)
-        names, seasons, areas = columns.text("name", True), columns.whole("season"), _codes(columns, "area")
+        names, areas = columns.text("name", True), _codes(columns, "area")
+        seasons = columns.whole("season", 1, _SEASONS)
         kinds = columns.text("type") if survey else _codes(columns, "fleet")
         for row in np.sort(np.unique(names, return_index=True)[1]):
-            hint = {"units": "biomass", "timing": float(seasons[row] - 0.5) / _SEASONS}
+            hint = IndexHint({"units": "biomass", "timing": float(seasons[row] - 0.5) / _SEASONS})
             if not survey:
-                hint["fleet"] = self.fleets.get(kinds[row], kinds[row])
+                hint.fleet = self.fleets.get(kinds[row], kinds[row])
             elif kinds[row].upper() == "SB":
-                hint = {"units": "ssb"}
+                hint.settings = {"units": "ssb"}
+            elif kinds[row].upper() != "B":
+                hint.unused = f'its type "{kinds[row]}" is neither B (biomass) nor SB (spawning biomass)'
             if sizes := re.search(r"_(\d{2,3})_(\d{2,3})$", names[row]):
-                hint["lengths"] = [int(sizes[1]), int(sizes[2])]
-            hints[names[row]] = hint | {"stock": _STOCK_OF_AREA.get(areas[row], "")}
+                hint.settings["lengths"] = [int(sizes[1]), int(sizes[2])]
+            hint.stock = _STOCK_OF_AREA.get(areas[row], "")
+            hints[names[row]] = hint
         values = {"index": names, "value": columns.numbers("index"), "cv": columns.numbers("cv")}
         frame = pd.DataFrame({"line": columns.lines, "year": columns.years(), **values})
         return Part("indices", columns.sheet.place, frame)
@@ -160,16 +164,14 @@ def is_bluefin_workbook(book: Workbook) -> bool:
 
 def read_bluefin_workbook(book: Workbook) -> Reading:
     reader = _Reader(book)
-    hints: dict[str, Any] = {"indices": {}, "one_stock_at_a_time": True}
+    hints = Hints(biology_by_stock=True)
     parts = [reader.catch(), *([reader.lengths()] if reader.has("Length_Comp") else [])]
-    parts += [reader.indices(title, hints["indices"]) for title in ("CPUE", "Survey") if reader.has(title)]
+    parts += [reader.indices(title, hints.indices) for title in ("CPUE", "Survey") if reader.has(title)]
     if reader.has("Indices") and (approved := reader.approved_indices()):
-        for name in hints["indices"].keys() - approved:
-            hints["indices"][name]["unused"] = (
-                "the workbook's Indices sheet does not mark it for the base case"
-            )
+        for name in hints.indices.keys() - approved:
+            hints.indices[name].unused = "the workbook's Indices sheet does not mark it for the base case"
     if reader.has("SRR"):
-        hints["steepness"] = reader.steepness()
+        hints.steepness = reader.steepness()
     notes = ["Not read: Hist_Catch (a separate reconstruction of early catches), tags, priors and movement."]
     return Reading("ICCAT bluefin workbook", parts + reader.biology(), hints=hints, notes=notes)
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from scal import limits
-from scal.data.readers.classes import class_widths, infer_widths
-from scal.data.readers.columns import TITLE_ROWS, Columns, find_columns, key, unguard
-from scal.data.readers.reading import Part
+from scal.data.readers.classes import infer_widths
+from scal.data.readers.columns import TITLE_ROWS, Columns, find_columns, key
+from scal.data.readers.reading import Part, Reading
 from scal.data.readers.sheets import Sheet
-from scal.errors import InputError
+from scal.data.readers.units import factor, split_heading
+from scal.data.readers.wide import WIDE_LABELS, read_classes, read_series
 
 _YEAR = {"year": ("year", "yr", "yearc")}
 _LABELS = {name: (name,) for name in ("species", "stock", "area", "gear", "flag", "season")}
@@ -26,7 +27,7 @@ _ALIASES: dict[str, dict[str, tuple[str, ...]]] = {
     },
     "lengths": {**_FLEET, **_COUNT, "length": ("length", "lengthcm"), "width": ("width", "widthcm")},
     "ages": {**_FLEET, **_COUNT, "age": ("age",)},
-    "catch": {**_FLEET, "catch": ("catch", "catcht", "catchtonnes", "tonnes")},
+    "catch": {**_FLEET, "catch": ("catch", "catcht", "catchtonnes", "tonnes"), "unit": ("unit", "units")},
     "indices": {**_YEAR, "index": ("index", "series"), "value": ("value",), "cv": ("cv",)},
     "biology": {**_YEAR, **{name: (key(name),) for name in ("stock", "season", "age", *BIOLOGY)}},
 }
@@ -46,7 +47,6 @@ _TITLES = {
     "origin": "origin",
     "biology": "biology",
 }
-_NOT_SERIES = {"total", "sum", "all", "notes", "note", "comment", "comments"}
 
 
 def table_in_title(title: str) -> str | None:
@@ -56,21 +56,22 @@ def table_in_title(title: str) -> str | None:
     return named[-1] if named else None
 
 
-def read_plain(sheet: Sheet, expected: str | None = None) -> Part | None:
+def read_plain(sheet: Sheet, expected: str | None = None) -> Reading | None:
     """The table in a sheet. A wide one does not say what it holds, so it needs `expected` or a title."""
     for table, required in _REQUIRED.items():
         columns = find_columns(sheet, _ALIASES[table], required)
         if columns and (table != "biology" or _is_biology(columns)):
-            return _part(table, columns, _read_long(table, columns))
+            return _reading(table, columns, _read_long(table, columns))
     wide = expected or table_in_title(sheet.title)
     if wide in ("catch", "indices") and (columns := find_columns(sheet, _YEAR, ["year"])):
-        long_headings = {name for names in _ALIASES[wide].values() for name in names} - {"year", "cv"}
-        if len(columns.others) and not any(key(columns.header[n]) in long_headings for n in columns.others):
-            return _part(wide, columns, read_series(wide, columns))
+        long_headings = {name for names in _ALIASES[wide].values() for name in names} - {"cv", *WIDE_LABELS}
+        headings = {key(split_heading(columns.header[position])[0]) for position in columns.others}
+        if headings and headings.isdisjoint(long_headings):
+            return _reading(wide, columns, read_series(wide, columns))
     if wide in ("lengths", "ages"):
         columns = find_columns(sheet, _FLEET, ["year", "fleet"])
         if columns and columns.numbered():
-            return _part(wide, columns, read_classes(wide, columns, _labels(columns)))
+            return _reading(wide, columns, read_classes(wide, columns, _labels(columns)))
     return None
 
 
@@ -81,7 +82,7 @@ def explain_headings(sheet: Sheet, table: str) -> str:
         return f"{sheet.place}: it is empty. The {table} table needs the columns {', '.join(needed)}."
 
     def missing(row: list[str]) -> list[str]:
-        keys = {key(cell) for cell in row}
+        keys = {key(split_heading(cell)[0]) for cell in row}
         return [name for name in needed if keys.isdisjoint(_ALIASES[table].get(name, ()))]
 
     line, row = min(zip(sheet.lines[:TITLE_ROWS], sheet.rows, strict=False), key=lambda n: len(missing(n[1])))
@@ -96,9 +97,10 @@ def _is_biology(columns: Columns) -> bool:
     return not samples and any(name in columns for name in BIOLOGY)
 
 
-def _part(table: str, columns: Columns, frame: pd.DataFrame) -> Part:
+def _reading(table: str, columns: Columns, frame: pd.DataFrame) -> Reading:
     simulated = any(re.search(r"(?<!not )\bsimulated\b", line.lower()) for line in columns.preamble)
-    return Part(table, columns.sheet.place, frame, plain=True, unique=True, simulated=simulated)
+    part = Part(table, columns.sheet.place, frame, plain=True, unique=True, simulated=simulated)
+    return Reading("plain table", [part])
 
 
 def _labels(columns: Columns) -> dict[str, Any]:
@@ -109,7 +111,7 @@ def _labels(columns: Columns) -> dict[str, Any]:
 def _read_long(table: str, columns: Columns) -> pd.DataFrame:
     values: dict[str, Any] = {"line": columns.lines}
     if table == "catch":
-        values |= _labels(columns) | {"catch": columns.numbers("catch")}
+        values |= _labels(columns) | {"catch": columns.numbers("catch") * _tonnes(columns)}
     elif table == "ages":
         values |= _labels(columns) | {"age": columns.whole("age"), "count": columns.numbers("count")}
     elif table == "lengths":
@@ -127,6 +129,16 @@ def _read_long(table: str, columns: Columns) -> pd.DataFrame:
     else:
         values |= _read_biology(columns)
     return pd.DataFrame(values)
+
+
+def _tonnes(columns: Columns) -> np.ndarray | float:
+    """What turns each row's catch into tonnes, where a column gives its unit."""
+    if "unit" not in columns:
+        return 1.0
+    units = pd.Series(columns.text("unit"))
+    factors = units.map({unit: factor("catch", unit) for unit in units.unique()}).to_numpy(float)
+    columns.refuse(np.isnan(factors), "unit", "is not one that scal converts. Give the catch in t or kg")
+    return factors
 
 
 def _read_origin(columns: Columns) -> dict[str, Any]:
@@ -153,45 +165,3 @@ def _read_biology(columns: Columns) -> dict[str, Any]:
         "age": columns.whole("age"),
         **{name: columns.numbers(name, high=1 if name == "maturity" else 1e6) for name in BIOLOGY},
     }
-
-
-def read_series(table: str, columns: Columns) -> pd.DataFrame:
-    """A column for each fleet or index. An index's CVs may be in a column NAME_cv, or CV beside it."""
-    years = columns.years()
-    series: list[dict[str, Any]] = []
-    name, value = ("fleet", "catch") if table == "catch" else ("index", "value")
-    headings = {key(columns.header[position]) for position in columns.others}
-    cvs = {}
-    for position in columns.others:
-        heading = unguard(columns.header[position])
-        owner = re.sub("^cv|cv$", "", key(heading), count=1)
-        if table == "indices" and owner != key(heading) and (owner in headings or (series and not owner)):
-            cvs[owner or key(series[-1][name])] = columns.numbers(position)
-        elif key(heading) not in _NOT_SERIES and columns.has_numbers(position):
-            series.append(
-                {"line": columns.lines, "year": years, name: heading, value: columns.numbers(position)}
-            )
-    if not series:
-        raise InputError(f"{columns.header_place}: no column has numbers for a {name}.")
-    if table == "indices":
-        series = [one | {"cv": cvs.get(key(one[name]), np.nan)} for one in series]
-    frame = pd.concat([pd.DataFrame(one) for one in series], ignore_index=True)
-    return frame[frame[value].notna()].reset_index(drop=True)
-
-
-def read_classes(table: str, columns: Columns, labels: dict[str, Any]) -> pd.DataFrame:
-    """A row for each sample and a column for each class, headed by its age or its lower edge."""
-    classes = dict(sorted(columns.numbered().items(), key=lambda item: item[1]))
-    edges = np.array(list(classes.values()))
-    largest = limits.MAX_AGE if table == "ages" else limits.MAX_LENGTH
-    if len(edges) < 2 or (np.diff(edges) == 0).any() or edges[0] < 0 or edges[-1] > largest:
-        raise InputError(f"{columns.header_place}: give two or more distinct classes, from 0 to {largest}.")
-    if table == "ages" and (edges % 1).any():
-        raise InputError(f"{columns.header_place}: ages must be whole numbers.")
-    counts = np.column_stack([columns.numbers(position) for position in classes])
-    rows, positions = np.nonzero(counts > 0)
-    frame = pd.DataFrame({"line": columns.lines, **labels}).iloc[rows].reset_index(drop=True)
-    frame["count"] = counts[rows, positions]
-    if table == "ages":
-        return frame.assign(age=edges[positions].astype(int))
-    return frame.assign(length=edges[positions], width=class_widths(edges)[positions])

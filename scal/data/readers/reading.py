@@ -1,6 +1,6 @@
 """What a reader returns: a file's tables in the file's own names, with nothing yet left out."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,14 +37,49 @@ class Part:
 
 
 @dataclass
+class IndexHint:
+    settings: dict[str, Any]
+    """As in a study's `[indices]`."""
+    fleet: str = ""
+    """The fleet of the file whose selectivity it has."""
+    stock: str = ""
+    unused: str = ""
+    """Why a new study should not fit it."""
+
+
+@dataclass
+class Hints:
+    """What a file implies for a study that is drafted from it. What it does not say is None, or empty."""
+
+    years: tuple[int, int] | None = None
+    first_age: int | None = None
+    plus_group: int | None = None
+    spawning_time: float | None = None
+    longest: float | None = None
+    """The length in cm that its own model reaches."""
+    indices: dict[str, IndexHint] = field(default_factory=dict)
+    fleets_in_numbers: list[str] = field(default_factory=list)
+    control_fleets: list[str] = field(default_factory=list)
+    """The fleets, in the order of the Stock Synthesis control file that goes with it."""
+    steepness: dict[str, float] = field(default_factory=dict)
+    biology_by_stock: bool = False
+    obstacle: str = ""
+    """Why no study can be drafted from it."""
+
+    def __or__(self, later: "Hints") -> "Hints":
+        blank = vars(Hints())
+        said = {name: value for name, value in vars(later).items() if value != blank[name]}
+        return replace(self, **said | {"indices": self.indices | later.indices})
+
+
+@dataclass
 class Reading:
     """One file."""
 
     format: str
     parts: list[Part]
     warnings: list[str] = field(default_factory=list)
-    hints: dict[str, Any] = field(default_factory=dict)
-    """Settings that the file implies, laid out as in a study, for `scal init --from`."""
+    hints: Hints = field(default_factory=Hints)
     notes: list[str] = field(default_factory=list)
     """What the file holds that is not read."""
     no_catch: str = ""

@@ -26,8 +26,7 @@ class Sheet:
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     comments: list[str] = field(default_factory=list)
-    commented_rows: int = 0
-    """How many comments among the data look like rows of it."""
+    warnings: list[str] = field(default_factory=list)
     delimiter: str = ""
     decimal: str | None = None
 
@@ -49,11 +48,13 @@ def split_text(text: str, place: str, title: str, decimal: str | None = None) ->
     delimiter = _find_delimiter(text[:200_000])
     limits.check_size(place, "cells", text.count(delimiter) + rows, limits.MAX_CELLS)
     sheet = Sheet(place, title, delimiter=delimiter, decimal=decimal)
+    commented_rows = []
 
     def without_comment(line: str) -> str:
         if _COMMENT.match(line):
             sheet.comments.append(line.strip())
-            sheet.commented_rows += bool(sheet.rows) and line.count(delimiter) >= len(sheet.rows[-1]) - 1
+            if sheet.rows and line.count(delimiter) >= len(sheet.rows[-1]) - 1:
+                commented_rows.append(line)
             return "\n"
         return line.lstrip(" ") if delimiter == " " else line
 
@@ -71,6 +72,8 @@ def split_text(text: str, place: str, title: str, decimal: str | None = None) ->
             start = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{place}, line {start}: {error}. Check the quotation marks on this line.") from None
+    if commented_rows:
+        sheet.warnings.append(f"{place}: rows that start with # are passed over ({len(commented_rows)}).")
     return sheet
 
 
