@@ -51,16 +51,16 @@ def _data(facts: Facts, toml: StudyFile) -> None:
         notes = [reading.no_catch for reading in facts.readings if reading.no_catch]
         toml.supply("data.catch", " ".join(['the catch in tonnes, as in catch = "catch.csv".', *notes]))
     idle = [name for name in labels_in([tables.catch, facts.samples], ["fleet"]) if name not in facts.fleets]
-    unused = [name for name, (_, why) in facts.indices().items() if why and name not in facts.hints.indices]
+    unused = [name for name, (_, why) in facts.indices.items() if why and name not in facts.hints.indices]
     if ignored := [*facts.settings.ignore, *idle, *unused]:
         toml.set("ignore", ignored, "Left out: fleets with no catch, and indices that are too short.")
-    if guesses := [f"stocks.{facts.stock}.{setting.key}" for setting in facts.biology() if setting.guessed]:
+    if guesses := [f"stocks.{facts.stock}.{setting.key}" for setting in facts.biology if setting.guessed]:
         toml.set("placeholders", guesses, "Every run warns of these. Remove each once you have supplied it.")
 
 
 def _model(facts: Facts, toml: StudyFile) -> None:
     tables, hints = facts.tables, facts.hints
-    growth = next(setting.value for setting in facts.biology() if setting.key == "growth") or {}
+    growth = next(setting.value for setting in facts.biology if setting.key == "growth") or {}
     grown = max([growth.get("l_inf", 0), *growth.get("lengths", []), *tables.biology["length"].dropna()])
     measured = length_quantile(tables, 1) if len(tables.lengths) else 400
     longest = max(measured, _ROOM_FOR_SPREAD * grown, hints.longest or 0)
@@ -82,7 +82,7 @@ def _model(facts: Facts, toml: StudyFile) -> None:
 
 def _stock(facts: Facts, toml: StudyFile) -> None:
     toml.table("stocks", facts.stock)
-    for setting in facts.biology():
+    for setting in facts.biology:
         if setting.guessed:
             toml.supply(f"stocks.{facts.stock}.{setting.key}", setting.comment)
         else:
@@ -123,7 +123,7 @@ def _indices(facts: Facts, toml: StudyFile) -> None:
     toml.note('lengths = [low, high] narrow. sigma = "cv" adds an estimated variance to the data\'s CVs.')
     if facts.mirrors:
         toml.note("Each fleet is the one that the index mirrors in the control file. Check them.")
-    indices = facts.indices()
+    indices = facts.indices
     for name, (index, reason) in indices.items():
         if reason:
             toml.offer(name, index, f"Not used: {reason}.")

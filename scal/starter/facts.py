@@ -1,6 +1,7 @@
 """What a user's files say about the study that should be fitted to them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -90,6 +91,7 @@ class Facts:
             raise InputError("The biology table has several stocks. Start from a copy: scal init abft DIR.")
         return [*self.stock_labels[::-1], *named, "stock"][0]
 
+    @cached_property
     def biology(self) -> list[Setting]:
         table = self.tables.biology
         table = table[table["stock"].isin(self.stock_labels)] if self.stock_labels else table
@@ -108,6 +110,7 @@ class Facts:
         means = means[years >= years.median() / 2]
         return means.idxmax() if len(means) else None
 
+    @cached_property
     def indices(self) -> dict[str, tuple[dict[str, Any], str]]:
         """Each index's settings, and the reason for not using it, if there is one."""
         found = {}

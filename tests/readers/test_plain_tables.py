@@ -45,6 +45,10 @@ AS_SAVED = {
     "gaps": CLEAN + "2003,trap,-\n2004,trap,NA\n2005,trap,\n",
     "R's row names": 'year,fleet,catch\n"1",2001,"Cádiz",1234.5\n"2",2002,"Cádiz",0.25\n"3",2002,"trap",7\n',
     "wide": "Year,Cádiz,trap,Total,Remarks\n2001,1234.5,-,1234.5,revised\n2002,0.25,7,7.25,\n",
+    "full-width digits": CLEAN.replace("1234.5", "１２３４．５"),
+    "xlsx with separate accents": workbook(
+        catch=[["year", "Ca\u0301diz", "trap"], [2001, 1234.5], [2002, 0.25, 7]]
+    ),
     "a row of totals": CLEAN + "Total,,1241.75\n",
     "totals with no year": CLEAN + ",Grand total,1241.75\n",
     "a total for each year": CLEAN + "2001,Total,1234.5\n2002,TOTAL,7.25\n",
@@ -112,6 +116,8 @@ def test_a_bad_file_is_named(convert, content, message):
         ("catch", "year,Vessel,Landed\n2001,a,1\n2002,b,2", '"Vessel" says what each row is'),
         ("cpue", "year,fleet,obs\n2001,1,5\n2002,2,4", '"fleet" says what each row is'),
         ("cpue", "year,area,obs\n2001,1,5\n2002,2,4", '"area" says what each row is'),
+        ("lengths", "year,fleet,<50,50,60\n2001,a,1,2,3", '"<50" is not a class'),
+        ("ages", "year,fleet,1,2,plus\n2001,a,1,2,3", '"plus" is not a class'),
         ("cpue", "year,obs,log_sd\n2001,5,0.2", '"log_sd" looks like an error'),
         ("cpue", "year,north,north SE\n2001,5,0.2", '"north SE" looks like an error'),
     ],

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 GAPS = frozenset({"", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd"})
 
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_AS_ASCII = str.maketrans("０１２３４５６７８９．，＋－−", "0123456789.,+--")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _PATTERNS = {
     mark: re.compile(
@@ -17,7 +18,7 @@ _PATTERNS = {
 
 
 def _tidy(cell: str) -> str:
-    return _SPACES.sub("", cell).replace("−", "-")
+    return _SPACES.sub("", cell).translate(_AS_ASCII)
 
 
 def is_number(cell: str) -> bool:

@@ -69,7 +69,7 @@ class Hints:
     def __or__(self, later: "Hints") -> "Hints":
         blank = vars(Hints())
         said = {name: value for name, value in vars(later).items() if value != blank[name]}
-        return replace(self, **said | {"indices": self.indices | later.indices})
+        return replace(replace(self, **said), indices=self.indices | later.indices)
 
 
 @dataclass

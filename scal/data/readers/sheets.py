@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from dataclasses import dataclass, field
@@ -138,4 +139,4 @@ def _cell_text(value: object) -> str:
     if isinstance(value, float):
         # The extra zero keeps a stored 1.234 from being read as grouped thousands.
         return re.sub(r"^(-?\d+\.\d{3})$", r"\g<1>0", repr(value))
-    return "" if value is None else str(value).strip()
+    return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()

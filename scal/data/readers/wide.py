@@ -39,7 +39,7 @@ def read_series(table: str, columns: Columns) -> pd.DataFrame:
         elif _holds_series(table, columns, position, headings):
             series[position] = columns.numbers(position, quantity=value)
     if not series:
-        raise InputError(f"{columns.header_place}: no column has numbers for a {name}.")
+        raise InputError(f"{columns.header_place}: no column has numbers for any {name}.")
     frames = []
     for position, values in series.items():
         errors = {"cv": cvs.get(headings[position], np.nan)} if table == "indices" else {}
@@ -84,6 +84,18 @@ def _is_error(heading: str, headings: set[str]) -> bool:
 def read_classes(table: str, columns: Columns, labels: dict[str, Any]) -> pd.DataFrame:
     """A row for each sample and a column for each class, headed by its age or its lower edge."""
     classes = dict(sorted(columns.numbered().items(), key=lambda item: item[1]))
+    for position in sorted(set(columns.others) - set(classes)):
+        heading = key(columns.header[position])
+        among_classes = min(classes) < position < max(classes) or re.search(r"\d|plus|over|under", heading)
+        if (
+            (among_classes or not heading)
+            and not _REMARKS.fullmatch(heading)
+            and columns.has_numbers(position)
+        ):
+            raise InputError(
+                f'{columns.header_place}: "{columns.header[position]}" is not a class. Head each class by '
+                "one number, its age or its lower edge in cm, or remove the column."
+            )
     edges = np.array(list(classes.values()))
     largest = limits.MAX_AGE if table == "ages" else limits.MAX_LENGTH
     if len(edges) < 2 or (np.diff(edges) == 0).any() or edges[0] < 0 or edges[-1] > largest:

@@ -363,10 +363,10 @@ class _Parser:
         groups, events, mixing, most, *fewest = (
             stream.integer("a setting of the tags", 0, limits.MAX_ROWS) for _ in range(3 + layout)
         )
-        names = ("group", "area", "year", "season", "time", "sex", "age", "count")
-        releases = name_columns(stream, *stream.rows(groups, 8, "the tag releases"), names)
-        names = ("group", "year", "season", "fleet", "count")
-        recaptures = name_columns(stream, *stream.rows(events, 5, "the tag recaptures"), names)
+        released = ("group", "area", "year", "season", "time", "sex", "age", "count")
+        releases = name_columns(stream, *stream.rows(groups, 8, "the tag releases"), released)
+        recaptured = ("group", "year", "season", "fleet", "count")
+        recaptures = name_columns(stream, *stream.rows(events, 5, "the tag recaptures"), recaptured)
         return record.Tags(mixing, most, sum(fewest), releases, recaptures)
 
     def _morphs(self) -> record.Morphs | None:

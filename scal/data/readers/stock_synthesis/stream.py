@@ -58,7 +58,7 @@ class Stream:
     def error(self, problem: str, line: int | None = None) -> InputError:
         return InputError(f"{self.place}, line {line or self.line}: {problem}.")
 
-    def refuse(self, bad: np.ndarray, lines: Lines, problem: str) -> None:
+    def refuse(self, bad: np.ndarray | np.bool_, lines: Lines, problem: str) -> None:
         """Stop at the first bad row."""
         if np.any(bad):
             raise self.error(problem, int(np.asarray(lines)[np.argmax(bad)]))
