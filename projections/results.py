@@ -114,6 +114,8 @@ class Projections:
                 for row, procedure in enumerate(data["procedure"].values)
                 for column, schedule in enumerate(data["schedule"].values)
                 for measure in measures
+                # Without reference points, a count of zero would read as no risk.
+                if not np.isnan(median[members, row, column, measure]).any()
             ]
         columns = "om procedure schedule region statistic oms p5_under_0.1 median_under_0.2 median_zero"
         return pd.DataFrame(rows, columns=columns.split())

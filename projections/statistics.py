@@ -129,6 +129,10 @@ def measure(
         total = jnp.where(years[:, None, None], values.astype(catch.dtype), 0).sum(0)
         return total / jnp.maximum(years.sum(), 1).astype(catch.dtype)
 
+    def share(happens: Array, years: AnyArray = counted) -> Array:
+        """A comparison with a missing reference point is unknown, not false."""
+        return mean(jnp.where(jnp.isnan(f_ratio), jnp.nan, happens), years)
+
     def since_last_data(name: str, last: Array) -> Array:
         return jnp.concatenate([jnp.broadcast_to(last, series[name].shape[1:])[None], series[name]])
 
@@ -144,13 +148,13 @@ def measure(
                 within = (steps >= first + start - 1) & (steps < first + end)
                 return jnp.where(within[:, None, None], ssb_ratio, jnp.inf).min(0)
             case "PGK", year:
-                return mean((ssb_ratio > 1) & (f_ratio < 1), steps == first + year - 1)
+                return share((ssb_ratio > 1) & (f_ratio < 1), steps == first + year - 1)
             case "POF", year:
-                return mean(f_ratio > 1, steps == first + year - 1)
+                return share(f_ratio > 1, steps == first + year - 1)
             case ("PGK",):
-                return mean((ssb_ratio > 1) & (f_ratio < 1))
+                return share((ssb_ratio > 1) & (f_ratio < 1))
             case ("POF",):
-                return mean(f_ratio > 1)
+                return share(f_ratio > 1)
             case ("SSB_final",):
                 return series["ssb"][-1]
             case ("Depletion",):

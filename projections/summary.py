@@ -109,6 +109,7 @@ def summarise(plan: Plan, groups: Sequence[Group], statistics: Sequence[Statisti
         yearly["kobe"] = np.stack(
             [np.einsum("...n,n", quadrant == n, weights) for n in range(len(QUADRANTS))], -1
         )
+        yearly["kobe"][np.isnan(series["f_ratio"][..., weights > 0]).any(-1)] = np.nan
         summaries[group.oms.tobytes()] = one | {
             name: values.astype(np.float32) for name, values in yearly.items()
         }

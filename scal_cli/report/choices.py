@@ -77,9 +77,11 @@ class Choices:
         return [Criterion(statistic=name, quantile=quantile) for name, quantile in dict.fromkeys(pairs)]
 
     def find(self, patterns: Sequence[str]) -> str | None:
-        """The first pattern's match; of several, the one that looks furthest ahead."""
+        """The first pattern's match; of several, the one that looks furthest ahead. None that is empty."""
+        filled = self.data["statistic_mean"].sel(group="all").notnull().any(["procedure", "schedule"])
+        names = dict.fromkeys(self.data["measure_statistic"].values[filled.values].tolist())
         for pattern in patterns:
-            if matches := [name for name in self.all_statistics if re.fullmatch(pattern, name)]:
+            if matches := [name for name in names if re.fullmatch(pattern, name)]:
                 return max(matches, key=lambda name: int(next(iter(re.findall(r"\d+", name)), 10**6)))
         return None
 

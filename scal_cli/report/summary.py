@@ -131,6 +131,12 @@ def _add_projections(page: Page, choices: Choices) -> None:
         f"{_count(oms, 'operating model')} with {_count(int(own.sum()), 'simulation')} in all{further}."
     )
     _add_weakest(page, choices)
+    if data["f_ratio"].isnull().any():
+        page.verdict(
+            "An operating model has no MSY reference points, so what is measured against them (Br, LD, PGK, "
+            "POF and the Kobe quadrants) is left empty wherever that model counts.",
+            "caution",
+        )
     criteria = choices.summary_criteria
     page.table(
         overview(data, criteria, choices.procedures, choices.schedules[0]),
@@ -153,6 +159,8 @@ def _add_weakest(page: Page, choices: Choices) -> None:
     regions, sentences = runs.measures(choices.data, status), []
     for region, measure in regions.items():
         values = medians.isel(measure=measure).transpose("group", "procedure").values
+        if np.isnan(values).any():
+            continue
         lowest, counts = np.unique(values.argmin(axis=0), return_counts=True)
         group, procedure = np.unravel_index(values.argmin(), values.shape)
         sentences.append(

@@ -7,11 +7,15 @@ import pandas as pd
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
 import scal
+from conditioning import condition
+from projections import project
 from scal.model.population import resolve
 from scal.reference_points import missing_point_warnings, reference_points
 from scal.tables import make_table
+from scal_cli.main import app
 
 EDGE = Path(__file__).parent / "reference_points" / "msy-at-search-edge"
 STOCK = {
@@ -36,6 +40,22 @@ def test_msy_at_the_edge_of_the_search_is_left_empty_with_a_warning(edge_fit):
     assert points[["ssb0", "f01"]].notna().all()
     assert edge_fit.timeseries[["ssb_ratio", "f_ratio"]].isna().all(axis=None)
     assert any("yield has no peak" in warning for warning in edge_fit.warnings)
+
+
+def test_what_is_measured_against_a_missing_point_is_empty_too(edge_fit, tmp_path):
+    study = edge_fit.model.study.with_changes({"projection.simulations": 4, "projection.years": 3})
+    oms = condition(study, fit=edge_fit)
+    assert any("yield has no peak" in warning for warning in oms.warnings)
+    result = project(study, oms, ["C8000"])
+    medians = result.performance.query("om == 'all'").set_index("statistic")["median"]
+    assert set(medians.index[medians.isna()]) == {"Br", "LD", "PGK", "POF"}
+    assert result.dataset["kobe"].isnull().all() and result.risk.empty
+
+    result.save(tmp_path / "projections")
+    assert CliRunner().invoke(app, ["report", str(tmp_path)]).exit_code == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "has no MSY reference points" in page
+    assert "The median Depletion against the median AvC" in page
 
 
 def points_of(last_catches, stock=STOCK, **settings):
