@@ -1,154 +1,152 @@
-"""Biology and mirrored selectivity from the Stock Synthesis control file beside a data file.
+"""The biology and selectivity that a draft takes from the Stock Synthesis run beside a data file."""
 
-A control file's layout depends on dozens of switches, so values are found by the labels that Stock
-Synthesis writes after them. Whatever is not found, or not supported, is left for the user to supply.
-"""
-
-import re
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from scal.errors import InputError
-from scal.text import read_text
+from scal.data.readers.stock_synthesis.run import Run
+from scal.data.readers.stock_synthesis.selectivity import MIRRORS
 
-_LORENZEN, _RICHARDS, _AGE_LOGISTIC, _AGE_VECTOR = 2, 2, 2, 3
-_LOGISTIC, _MIRRORS = 1, (5, 15)
-_BEVERTON_HOLT = 3
+_CONSTANT, _LORENZEN = 0, 2
+_VON_BERTALANFFY, _RICHARDS = 1, 2
+_BY_LENGTH, _BY_AGE = 1, 2
+_LOGISTIC = 1
+_CURVE = ("young_age", "old_age", "young_length", "old_length", "k")
+
+Ages = Float[np.ndarray, " age"]
+LengthAt = Callable[[Any], Ages]
 
 
-class Control:
-    def __init__(self, name: str, text: str) -> None:
-        self.name = name
-        self.lines: list[tuple[list[float], str]] = []
-        for line in text.split("\n"):
-            values, _, comment = line.partition("#")
-            try:
-                self.lines.append(([float(word) for word in values.split()], comment))
-            except ValueError:
-                continue
+@dataclass(frozen=True)
+class ControlSummary:
+    """Of the females, where there are two sexes. Whatever is absent is left for the user to supply."""
+
+    name: str
+    values: dict[str, float]
+    maturity_at_age: Sequence[float]
+    mortality_at_age: Sequence[float]
+    """Both from age 0, and empty unless the file lists them."""
+    patterns: Sequence[tuple[float, float]]
+    """Each fleet's pattern of selectivity at length, and its special option."""
 
     @classmethod
-    def beside(cls, file: Path) -> "Control | None":
-        """The control file in a data file's folder. One that Stock Synthesis wrote holds its estimates."""
-        folder = file if file.is_dir() else file.parent
-        candidates = [folder / "control.ss_new"]
-        if not candidates[0].is_file():
-            candidates = [*folder.glob("control*.ss"), *folder.glob("*.ctl")]
-        try:
-            return cls(candidates[0].name, read_text(candidates[0])) if len(candidates) == 1 else None
-        except InputError:
-            return None
-
-    def value(self, label: str) -> float | None:
-        """A switch, or the INIT column of a parameter line."""
-        for values, comment in self.lines:
-            if values and re.match(rf"[\s_]*(?:{label})", comment, flags=re.IGNORECASE):
-                return values[2] if len(values) >= 7 else values[0]
-        return None
-
-    def _values(self, *labels: str) -> list[float]:
-        found = [self.value(label) for label in labels]
-        return [] if None in found else [value for value in found if value is not None]
-
-    def _rows_after(self, label: str) -> list[list[float]]:
-        start = next(
-            (n for n, (_, comment) in enumerate(self.lines) if re.search(label, comment)), len(self.lines)
+    def of(cls, run: Run) -> "ControlSummary":
+        control = run.control
+        biology, recruitment, females = control.biology, control.recruitment, control.biology.groups[0]
+        growth, mortality, reproduction = biology.growth, biology.mortality, biology.reproduction
+        parameters = {**recruitment.parameters, **females.reproduction}
+        if recruitment.curve.value != "beverton_holt":
+            parameters.pop("steepness", None)
+        if not run.weights:  # With weights at age, the growth parameters are only placeholders.
+            parameters |= females.growth | females.weight
+        values = {name: parameter.value for name, parameter in parameters.items()} | {
+            "growth_form": growth.form.value,
+            "young_age": growth.young_age,
+            "old_age": growth.old_age,
+            "spread_form": growth.spread.value,
+            "maturity_form": reproduction.maturity.value,
+            "first_mature_age": reproduction.first_mature_age,
+            "mortality_form": mortality.form.value,
+        }
+        rates = [parameter.value for parameter in females.mortality]
+        values |= dict(zip(["mortality"], rates, strict=False))
+        values |= dict(zip(["reference_age"], mortality.ages, strict=False))
+        at_age: Sequence[float] = mortality.at_age[0].value if mortality.at_age else ()
+        if mortality.form.value == 1 and biology.offsets.value != 3:
+            at_age = np.interp(np.arange(run.data.oldest_age + 1), mortality.ages, rates).tolist()
+        return cls(
+            " and ".join(filter(None, [run.starter.control_file.value, run.estimates_file])),
+            values,
+            reproduction.table[0].value if reproduction.maturity.value == 3 else (),
+            at_age,
+            [(curve.pattern, curve.special) for curve in control.selectivity.at_length],
         )
-        return [values for values, _ in self.lines[start + 1 :] if values]
+
+    def _all(self, *names: str) -> list[float]:
+        return [self.values[name] for name in names] if self.values.keys() >= set(names) else []
 
     def biology(self, oldest: int) -> dict[str, Any]:
-        """Settings of a stock for ages from 1, taking the females' where there are two sexes."""
-        ages = np.arange(1, oldest + 1)
+        """Settings of a stock, for ages from 1."""
+        ages, steepness = np.arange(1.0, oldest + 1), self.values.get("steepness", 0)
         with np.errstate(all="ignore"):
             growth, curve = self._growth(ages)
             found = {
                 "growth": growth,
-                "weight": dict(zip("ab", self._values("Wtlen_1", "Wtlen_2"), strict=False)),
+                "weight": dict(zip("ab", self._all("weight_a", "weight_b"), strict=False)),
                 "maturity": self._maturity(ages, curve),
                 "natural_mortality": self._mortality(ages, curve),
-                "steepness": self.value("SR_BH_steep")
-                if self.value("Spawner-Rec") == _BEVERTON_HOLT
-                else None,
-                "sigma_r": self.value("SR_sigmaR"),
+                "steepness": steepness if 0.2 < steepness <= 1 else None,
+                "sigma_r": self.values.get("sigma_r"),
             }
         return {key: value for key, value in found.items() if value}
 
-    def _growth(self, ages: np.ndarray) -> tuple[dict[str, Any], Any]:
-        labels = ("GrowthModel", r"(Growth_)?Age.*for_L1", "Growth_Age_for_L2", "L_at_Amin", "L_at_Amax")
-        values = self._values(*labels, "VonBert_K", "CV_young", "CV_old", "CV_Growth_Pattern")
-        if not values or values[0] > _RICHARDS or values[-1] > 3:
+    def _growth(self, ages: Ages) -> tuple[dict[str, Any], LengthAt | None]:
+        values = self._all("growth_form", *_CURVE, "young_spread", "old_spread", "spread_form")
+        if not values or values[0] not in (_VON_BERTALANFFY, _RICHARDS) or values[-1] > 3:
             return {}, None
-        model, young, old, short, long, k, spread_young, spread_old, pattern = values
-        shape = (self.value("Richards") if model == _RICHARDS else 1) or 1
-        if min(short, long, k, spread_young, spread_old) <= 0 or old <= young:
+        form, young, old, short, long, k, young_spread, old_spread, spread_form = values
+        shape = (self.values.get("shape") if form == _RICHARDS else 1) or 1
+        if min(short, long, k, young_spread, old_spread) <= 0 or old <= young:
             return {}, None
 
-        def curve(age: np.ndarray) -> np.ndarray:
+        def curve(age: Any) -> Ages:
             grown = np.expm1(-k * (age - young)) / np.expm1(-k * (old - young))
             return (short**shape + (long**shape - short**shape) * grown) ** (1 / shape)
 
         if not (curve(ages) > 0).all():
             return {}, None
-        # Patterns 0 and 2 are linear in length, 1 and 3 in age; 0 and 1 give a CV, 2 and 3 an SD.
-        along = curve(ages) if pattern % 2 == 0 else ages
-        ends = [short, long] if pattern % 2 == 0 else [young, min(old, ages[-1])]
-        spread = _listed(np.interp(along, ends, [spread_young, spread_old]), 3)
-        settings = {
-            "curve": "richards",
-            "ages": [young, old],
-            "lengths": [short, long],
-            "k": k,
-            "shape": shape,
-        }
-        return settings | {"cv" if pattern < 2 else "sd": spread}, curve
+        # Forms 0 and 2 are linear in length, 1 and 3 in age; 0 and 1 give a CV, 2 and 3 an SD.
+        along = curve(ages) if spread_form % 2 == 0 else ages
+        ends = [short, long] if spread_form % 2 == 0 else [young, min(old, ages[-1])]
+        spread = _listed(np.interp(along, ends, [young_spread, old_spread]))
+        settings = {"curve": "richards", "ages": [young, old], "lengths": [short, long], "k": k}
+        return settings | {"shape": shape, "cv" if spread_form < 2 else "sd": spread}, curve
 
-    def _maturity(self, ages: np.ndarray, curve: Any) -> list[float]:
-        option, logistic = self.value("maturity_option"), self._values("Mat50%", "Mat_slope")
-        if option == _AGE_VECTOR and (rows := self._rows_after("Age_Maturity")):
-            mature = np.interp(ages, np.arange(len(rows[0])), rows[0])
-        elif logistic and (option == _AGE_LOGISTIC or (option == 1 and curve)):
-            mature = 1 / (
-                1 + np.exp(logistic[1] * ((ages if option == _AGE_LOGISTIC else curve(ages)) - logistic[0]))
-            )
+    def _maturity(self, ages: Ages, curve: LengthAt | None) -> list[float]:
+        form, logistic = self.values.get("maturity_form"), self._all("maturity_midpoint", "maturity_slope")
+        along = ages if form == _BY_AGE else curve(ages) if form == _BY_LENGTH and curve else None
+        if self.maturity_at_age:
+            mature = _at(ages, self.maturity_at_age)
+        elif logistic and along is not None:
+            mature = 1 / (1 + np.exp(logistic[1] * (along - logistic[0])))
         else:
             return []
-        return _listed(mature * (ages >= (self.value("First_Mature_Age") or 0)), 3)
+        return _listed(mature * (ages >= self.values.get("first_mature_age", 0)))
 
-    def _mortality(self, ages: np.ndarray, curve: Any) -> float | list[float] | None:
-        kind, rate, reference = (
-            self.value("natM_type"),
-            self.value("NatM_(p_1|uniform|Lorenzen)"),
-            self.value("reference age"),
-        )
-        if kind == _LORENZEN and rate and reference and curve:
+    def _mortality(self, ages: Ages, curve: LengthAt | None) -> float | list[float] | None:
+        form, lorenzen = self.values.get("mortality_form"), self._all("mortality", "reference_age", "k")
+        if self.mortality_at_age:
+            return _listed(_at(ages, self.mortality_at_age))
+        if form == _LORENZEN and lorenzen and curve:
             # Lorenzen's M, inversely proportional to length, integrated over a year of growth from mid-year.
-            gain = curve(np.array(np.inf)) * np.expm1(self.value("VonBert_K") or 0)
+            rate, reference, k = lorenzen
+            gain = curve(np.inf) * np.expm1(k)
             return _listed(
-                rate * np.log1p(gain / curve(ages + 0.5)) / np.log1p(gain / curve(reference + 0.5)), 3
+                rate * np.log1p(gain / curve(ages + 0.5)) / np.log1p(gain / curve(reference + 0.5))
             )
-        if kind in (3, 4) and (rows := self._rows_after("Age_natmort")):
-            return _listed(np.interp(ages, np.arange(len(rows[0])), rows[0]), 3)
-        return rate if kind == 0 else None
+        return self.values.get("mortality") if form == _CONSTANT else None
 
     def selectivity(self, names: list[str]) -> tuple[list[str], dict[str, str]]:
         """The fleets with logistic selectivity at length, and the fleet that each mirror follows."""
-        rows = self._rows_after(r"Pattern\s+Discard\s+Male")[: len(names)]
-        if len(rows) < len(names) or any(len(row) != 4 for row in rows):
-            return [], {}
-        by_name = dict(zip(names, rows, strict=True))
+        patterns = dict(zip(names, self.patterns, strict=False)) if len(self.patterns) >= len(names) else {}
         mirrors = {
-            name: names[int(row[3]) - 1]
-            for name, row in by_name.items()
-            if row[0] in _MIRRORS and 1 <= row[3] <= len(names)
+            name: names[int(special) - 1]
+            for name, (pattern, special) in patterns.items()
+            if pattern in MIRRORS and 1 <= special <= len(names)
         }
-        return [name for name, row in by_name.items() if row[0] == _LOGISTIC], mirrors
+        return [name for name, (pattern, _) in patterns.items() if pattern == _LOGISTIC], mirrors
 
 
-def _listed(values: np.ndarray, digits: int) -> list[float]:
+def _at(ages: Ages, from_age_0: Sequence[float]) -> Ages:
+    return np.interp(ages, np.arange(len(from_age_0)), from_age_0)
+
+
+def _listed(values: Ages) -> list[float]:
     """A list by age, without the repeats of its last value."""
-    listed = np.round(values, digits).tolist()
+    listed = np.round(values, 3).tolist()
     while len(listed) > 1 and listed[-1] == listed[-2]:
         listed.pop()
     return listed

@@ -14,10 +14,12 @@ from scal.data.readers.filters import among
 from scal.data.readers.formats import read_files
 from scal.data.readers.mapping import LARGEST_CV
 from scal.data.readers.reading import LABELS, Hints, IndexHint, Reading
+from scal.data.readers.stock_synthesis.run import read_run
 from scal.errors import InputError
 from scal.settings.sources import DataSettings
 from scal.starter.biology import Setting, stock_settings
-from scal.starter.control import Control
+from scal.starter.control import ControlSummary
+from scal.starter.labels import find_by_labels
 
 _PLUS_GROUPS = (5, 25)
 _FEWEST_POINTS = 3
@@ -27,16 +29,16 @@ class Facts:
     def __init__(self, files: Sequence[Path], settings: DataSettings) -> None:
         self.readings: list[Reading] = []
         self.hints = Hints()
-        self.control: Control | None = None
+        self.warnings: list[str] = []
+        self.control: ControlSummary | None = None
         for file in files:
             for reading in read_files(file, settings):
                 self.readings.append(reading)
                 self.hints |= reading.hints
                 if reading.hints.control_fleets:
-                    self.control = Control.beside(file)
+                    self.control = self._control_in(file if file.is_dir() else file.parent)
         if self.hints.obstacle:
             raise InputError(self.hints.obstacle)
-        self.warnings: list[str] = []
         self.stock_labels: tuple[str, ...] = ()
         self.settings = self._for_one_stock(settings) if self.hints.biology_by_stock else settings
         self.tables = convert_readings(self.readings, self.settings)
@@ -66,6 +68,20 @@ class Facts:
         self.logistic, self.mirrors = (
             self.control.selectivity(self.hints.control_fleets) if self.control else ([], {})
         )
+
+    def _control_in(self, folder: Path) -> ControlSummary | None:
+        """The run that the data belong to or, failing that, a control file on its own."""
+        try:
+            if any(file.name.lower() == "starter.ss" for file in folder.iterdir()):
+                run = read_run(folder)
+                if list(run.dimensions.fleets) == self.hints.control_fleets:
+                    return ControlSummary.of(run)
+        except InputError as error:
+            self.warnings.append(f"The run cannot be read whole, so check the draft's biology. {error}")
+        try:
+            return find_by_labels(folder)
+        except InputError:
+            return None
 
     def _for_one_stock(self, settings: DataSettings) -> DataSettings:
         """Where a file's biology is by stock, its stocks cannot be added up. The largest is the default."""

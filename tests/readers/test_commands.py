@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import scal
-from scal.starter.control import Control
+from scal.starter.labels import read_labels
 
 FORMULA, MARKUP = "=1+1", "<img src=x>"
 STUDY = f"""
@@ -184,7 +184,7 @@ def test_biology_from_a_control_file():
     parameters |= {"CV_old": 0.04, "Mat50%": 2, "Mat_slope": -np.log(3)}
     lines = [f"{value} #_{label}" for label, value in switches.items()]
     lines += [f"0 999 {value} 0 0 0 -1 # {label}_Fem_GP_1" for label, value in parameters.items()]
-    biology = Control("control.ss", "\n".join(lines)).biology(3)
+    biology = read_labels("\n".join(lines), "control.ss").biology(3)
     assert biology["growth"]["cv"] == [0.12, 0.08, 0.06]
     assert biology["maturity"] == [0.25, 0.5, 0.75]
     assert biology["natural_mortality"][:2] == [0.226, 0.2]  # 0.2 ln(1 + 100/71.72) / ln(1 + 100/85.86)

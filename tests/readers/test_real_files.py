@@ -9,10 +9,12 @@ import pytest
 import scal
 from scal.data.readers import convert_file, load_tables
 from scal.data.readers.account import left_out
+from scal.data.readers.stock_synthesis.run import read_run
 from scal.model import build_model
 from scal.model.biology import by_age, length_at_age
 from scal.settings.model import Growth
-from scal.starter.control import Control
+from scal.starter.control import ControlSummary
+from scal.starter.labels import find_by_labels
 
 WORKBOOK = "iccat-bft/ICCAT_MSA_Data_2026Apr_v1.xlsx"
 WESTERN = "ss3/wbft-2021/_WBFT1_2021_AK_compress_GOM_LL.dat"
@@ -87,7 +89,7 @@ def test_biology_from_the_control_file_gives_stock_synthesis_its_unfished_ssb(sh
     folder = (shared / "data" / WESTERN).parent
     summary = [line.split() for line in (folder / "ss_summary.sso").read_text().splitlines()]
     virgin = {row[0]: float(row[1]) for row in summary if row and row[0] in ("SSB_Virgin", "Recr_Virgin")}
-    biology, ages = Control.beside(folder).biology(34), np.arange(1, 200)
+    biology, ages = find_by_labels(folder).biology(34), np.arange(1, 200)
     maturity, mortality = (by_age(biology[name], ages) for name in ("maturity", "natural_mortality"))
     length = length_at_age(Growth(**biology["growth"]), ages.clip(max=34), 0)
     weight = biology["weight"]["a"] * length ** biology["weight"]["b"]
@@ -96,6 +98,13 @@ def test_biology_from_the_control_file_gives_stock_synthesis_its_unfished_ssb(sh
     survival = np.exp(-np.cumsum([at_age_0, *mortality[:-1]]))
     expected = virgin["SSB_Virgin"] / virgin["Recr_Virgin"]
     assert (survival * maturity * weight).sum() == pytest.approx(expected, rel=0.01)
+
+
+def test_a_run_read_in_order_gives_the_biology_that_its_labels_give(shared):
+    folder = shared / "data" / "ss3" / "salb-2026" / "S05"
+    in_order, by_labels = ControlSummary.of(read_run(folder)).biology(15), find_by_labels(folder).biology(15)
+    assert set(in_order) == {"growth", "weight", "maturity", "natural_mortality", "steepness", "sigma_r"}
+    assert by_labels.items() <= in_order.items()
 
 
 @pytest.mark.parametrize(("example", "file"), [("east.toml", WORKBOOK), ("west.toml", WESTERN)])
@@ -111,6 +120,7 @@ def test_the_examples_converge(shared, example, file):
         (WORKBOOK, "--stock west", False),
         (WESTERN, "", False),
         ("ss3/simple", "", True),
+        ("ss3/simple-small", "", False),
         ("ccsbt", "", True),
         ("vpa2box", "--set data.vpa_weights=kg", True),
         ("iccat-db/t1nc_SKJ.csv", "--stock ATE", True),
