@@ -1,19 +1,27 @@
 """What a fit depends on: the model's settings, and the tables, which are read once for all who share them."""
 
+import json
+from typing import Any
+
 from scal.data.readers import load_tables
 from scal.data.tables import Tables
 from scal.execution import content_key
+from scal.settings.base import Affects
+from scal.settings.dependence import selection
+from scal.settings.named_files import named_files
 from scal.settings.study import Study
-
-UNFITTED_SECTIONS = {
-    *("title", "description", "data", "scenarios", "grid", "conditioning"),
-    *("projection", "procedures", "tuning", "report", "reference_points"),
-}
 
 
 def fitted_settings(study: Study) -> str:
-    """The settings that define the objective, given the tables, as JSON."""
-    return study.model_dump_json(exclude=UNFITTED_SECTIONS)
+    """A hash of the settings that define the objective, given the tables, and of the files that they name."""
+    text = study.model_dump_json(include=selection(Affects.POSTERIOR, Affects.OMS), exclude={"data"})
+    return content_key(text, [file.hashes for file in named_files(json.loads(text), study.folder)])
+
+
+def described_settings(study: Study) -> str:
+    """The settings that take a fit to an operating model, apart from those that choose among the fits."""
+    choosing: Any = {"scenarios": True, "grid": True, "conditioning": {"sets", "posterior"}}
+    return study.model_dump_json(include=selection(Affects.OMS), exclude=choosing)
 
 
 class Inputs:

@@ -1,7 +1,9 @@
 """The stored set of operating models (OMs): all that a projection needs, with no reference to the fits."""
 
 import json
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +13,18 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Int
 
-from conditioning.cells import EXTRA_COLUMNS, TABLE_COLUMNS
-from scal.errors import ConvergenceError, InputError, suggest
+from conditioning.cells import EXTRA_COLUMNS, TABLE_COLUMNS, plan_cells
+from scal.errors import ConvergenceError, InputError, StaleWarning, suggest
+from scal.folders import OMS
+from scal.settings.base import Affects
+from scal.settings.study import Study
+from scal.staleness import MOST_NAMED, Record
 from scal.storage import read_dataset, write_csv, write_dataset
+from scal.wording import in_words
 
 KIND = "operating models"
+PACKAGES = ("scal", "conditioning")
+"""The code that makes them."""
 
 # Each variable's axes and meaning. `year` covers the fitted years, and "last" means the last of them. `draw`
 # starts with the best estimate. `data_year` goes on to the last year with any data.
@@ -153,6 +162,35 @@ class OperatingModels:
         frame = own.to_dataframe(dim_order=["om", "start"]).dropna().reset_index()
         return frame.rename(columns={"start_nll": "nll", "start_converged": "converged"})
 
+    @property
+    def record(self) -> Record:
+        return Record(self.dataset.attrs, Affects.OMS)
+
+    def choices(self, study: Study) -> dict[str, Any]:
+        """The overrides that chose these OMs, such as `--sets`, unless the study now chooses otherwise."""
+        with suppress(InputError):
+            if chosen := self.record.overrides(study, ("conditioning", "grid")):
+                plan_cells(study.with_changes(chosen))
+            return chosen
+        return {}
+
+    def changes_in(self, study: Study) -> list[str]:
+        """The files and settings in which a study differs from the one that gave these OMs."""
+        return self.record.changes_in(study.with_changes(self.choices(study)))
+
+    def check_against(self, study: Study) -> list[str]:
+        """Warn of all that makes these OMs doubtful for a study, and return what has changed."""
+        for text in json.loads(self.dataset.attrs.get("unmixed", "[]")):
+            warnings.warn(text, stacklevel=3)
+        if changes := self.changes_in(study):
+            warnings.warn(
+                f"The operating models were made with different inputs ({in_words(changes, MOST_NAMED)}), "
+                "and are used as they are. Condition them again, or leave out --oms.",
+                StaleWarning,
+                stacklevel=3,
+            )
+        return changes
+
     def projection_settings(self, om: str) -> dict[str, Any]:
         return json.loads(self.dataset["projection"].sel(om=om).item())
 
@@ -191,16 +229,23 @@ class OperatingModels:
 
     def save(self, folder: str | Path) -> None:
         """Write oms.nc, oms.csv and starts.csv."""
-        folder = Path(folder)
-        write_dataset(self.dataset, folder / "oms.nc", KIND)
-        write_csv(self.table, folder / "oms.csv")
-        write_csv(self.starts, folder / "starts.csv")
+        with OMS.saving(folder) as home:
+            write_dataset(self.dataset, home / OMS.file, KIND)
+            write_csv(self.table, home / "oms.csv")
+            write_csv(self.starts, home / "starts.csv")
+
+
+def read_operating_models(path: str | Path) -> OperatingModels:
+    """Read oms.nc for a caller that has a study to check them against."""
+    if (file := OMS.find(path)) is None:
+        raise InputError(
+            f'{path}: there is no oms.nc here. Make one with "scal condition STUDY --out {path}".'
+        )
+    return OperatingModels(read_dataset(file, KIND))
 
 
 def load_operating_models(path: str | Path) -> OperatingModels:
-    """Read oms.nc, given the file, its folder, or the folder of a whole run."""
-    path = Path(path)
-    for candidate in (path, path / "oms.nc", path / "oms" / "oms.nc"):
-        if candidate.is_file():
-            return OperatingModels(read_dataset(candidate, KIND))
-    raise InputError(f'{path}: there is no oms.nc here. Make one with "scal condition STUDY --out {path}".')
+    """Read oms.nc, given the file or a results folder. It warns if the study or its data have changed."""
+    oms = read_operating_models(file := OMS.find(path) or Path(path))
+    oms.record.warn_if_stale(file, OMS.remedy)
+    return oms

@@ -3,8 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
-from pathlib import Path
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -12,17 +11,18 @@ import numpy as np
 from conditioning.assembly import assemble, shared_labels
 from conditioning.cells import Cell, plan_cells
 from conditioning.fits import Fitted, fit_cells
-from conditioning.inputs import Inputs
-from conditioning.operating_models import OperatingModels
-from conditioning.posterior import posterior_draws
+from conditioning.inputs import Inputs, described_settings
+from conditioning.operating_models import PACKAGES, OperatingModels
+from conditioning.posterior import Draws, posterior_draws
 from conditioning.states import StateJob, describe_cell
 from conditioning.weights import collapse_warnings
 from scal.data.tables import Tables
 from scal.execution import Executor, Piece, Progress, Store, content_key, open_executor, run_pieces
 from scal.fitting.result import Fit
+from scal.folders import OMS
 from scal.settings.files import PathLike, load_study
 from scal.settings.study import Study
-from scal.storage import provenance
+from scal.storage import code_version, provenance
 
 
 def condition(
@@ -48,17 +48,19 @@ def condition(
     shared_labels(cells)
     posteriors = posterior_draws(study, cells, inputs)
 
-    store = Store(None if out is None else Path(out) / "pieces", packages=("scal", "conditioning"))
-    with open_executor() if executor is None else nullcontext(executor) as running:
+    with ExitStack() as stack:
+        home = None if out is None else stack.enter_context(OMS.saving(out))
+        store = Store(None if home is None else home / "pieces", PACKAGES)
+        running = stack.enter_context(open_executor()) if executor is None else executor
         fits = fit_cells(cells, inputs, running, store, progress, known=fit)
         states = _describe_cells(cells, fits, inputs, posteriors, running, store, progress)
-    dataset = assemble(study, cells, fits, states)
-    oms = OperatingModels(
-        dataset.assign_attrs(_attributes(study, cells, inputs, states, dataset["weight"].values))
-    )
-    if out is not None:
-        oms.save(Path(out))
-        store.discard_stale()
+        dataset = assemble(study, cells, fits, states)
+        unmixed = [text for draws in posteriors.values() for text in draws.warnings]
+        attributes = _attributes(study, cells, inputs, states, dataset["weight"].values, unmixed)
+        oms = OperatingModels(dataset.assign_attrs(attributes))
+        if home is not None:
+            oms.save(home)
+            store.discard_stale()
     return oms
 
 
@@ -66,18 +68,16 @@ def _describe_cells(
     cells: Sequence[Cell],
     fits: Sequence[Fitted],
     inputs: Inputs,
-    posteriors: Mapping[str, np.ndarray],
+    posteriors: Mapping[str, Draws],
     executor: Executor,
     store: Store,
     progress: Progress | None,
 ) -> list[Piece]:
     jobs, keys = {}, []
     for cell, fit in zip(cells, fits, strict=True):
-        future, options = cell.study.projection, cell.study.conditioning
-        posterior = posteriors[inputs.key(cell.study)] if posteriors else None
-        # Reference points follow the projection's fleet shares, so cells that share a fit may still differ.
-        shares = (future.fleet_shares, future.share_years, cell.study.reference_points.model_dump())
-        keys.append(content_key(fit.key, shares, options.start_from, options.draws, posterior))
+        posterior = posteriors[inputs.key(cell.study)].values if posteriors else None
+        # Cells that share a fit may still differ, as in the fleet shares behind their reference points.
+        keys.append(content_key(fit.key, described_settings(cell.study), posterior))
         jobs[keys[-1]] = StateJob(cell.study, inputs.tables(cell.study), fit.piece, posterior)
     distinct = list(jobs)
     pieces = run_pieces(
@@ -88,10 +88,15 @@ def _describe_cells(
 
 
 def _attributes(
-    study: Study, cells: Sequence[Cell], inputs: Inputs, states: Sequence[Piece], weights: np.ndarray
+    study: Study,
+    cells: Sequence[Cell],
+    inputs: Inputs,
+    states: Sequence[Piece],
+    weights: np.ndarray,
+    unmixed: list[str],
 ) -> dict[str, Any]:
     loaded = inputs.loaded
-    warnings = [warning for tables in loaded for warning in tables.warnings]
+    warnings = [*unmixed, *(warning for tables in loaded for warning in tables.warnings)]
     raised = [
         (cell, text) for cell, state in zip(cells, states, strict=True) for text in state["warnings"].tolist()
     ]
@@ -105,5 +110,7 @@ def _attributes(
         "hashes": json.dumps({name: digest for tables in loaded for name, digest in tables.hashes.items()}),
         "simulated": json.dumps(sorted({name for tables in loaded for name in tables.simulated})),
         "warnings": json.dumps(list(dict.fromkeys(warnings))),
+        "unmixed": json.dumps(unmixed),
+        "code": code_version(*PACKAGES),
         "reference_set": study.grid.reference if study.grid.reference in chosen else chosen[0],
     }

@@ -13,14 +13,13 @@ from conditioning.operating_models import OperatingModels
 from projections.procedures.base import Procedure
 from projections.procedures.custom import from_function
 from projections.procedures.registry import build_procedure, naming, with_parameters
+from projections.stored_tuning import check_tuning, read_tuning
 from scal.errors import InputError, suggest
 from scal.execution import Progress
 from scal.settings.projection import ProcedureSettings
 from scal.settings.study import Study
-from scal.storage import FORMULA_STARTS
 
 Rules = str | Sequence[str] | Mapping[str, Procedure | Callable[..., Any]]
-TUNING_COLUMNS = ("name", "procedure", "parameter", "value")
 
 
 @dataclass(frozen=True)
@@ -76,6 +75,7 @@ def _as_procedure(name: str, rule: Procedure | Callable[..., Any]) -> Procedure:
 
 def _tuned(study: Study, tuning: Any) -> dict[str, Candidate]:
     table = tuning if isinstance(tuning, pd.DataFrame) else read_tuning(tuning)
+    check_tuning(table, study)
     candidates = {}
     for name, rows in table.groupby("name", sort=False):
         base = named_candidate(study, rows["procedure"].iloc[0])
@@ -95,25 +95,3 @@ def _tuned(study: Study, tuning: Any) -> dict[str, Candidate]:
             )
         candidates[str(name)] = replace(base, name=str(name), procedure=procedure, description=description)
     return candidates
-
-
-def read_tuning(path: str | Path) -> pd.DataFrame:
-    """A tuning.csv, given the file or its folder."""
-    path = Path(path) / "tuning.csv" if Path(path).is_dir() else Path(path)
-    try:
-        table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
-    except FileNotFoundError:
-        raise InputError(f'{path}: there is no such file. Make it with "scal tune".') from None
-    except ValueError:
-        table = pd.DataFrame()
-    if not set(TUNING_COLUMNS) <= set(table):
-        raise InputError(
-            f'{path}: it needs the columns {", ".join(TUNING_COLUMNS)}. Make it with "scal tune".'
-        )
-    values = pd.to_numeric(table["value"], errors="coerce")
-    if len(bad := table.index[~values.abs().lt(float("inf"))]):
-        raise InputError(f'{path}, line {bad[0] + 2}: the value "{table["value"][bad[0]]}" is not a number.')
-    # Undo the apostrophe that keeps a spreadsheet from running a name.
-    guarded = tuple(f"'{start}" for start in FORMULA_STARTS)
-    table = table.map(lambda cell: cell[1:] if cell.startswith(guarded) else cell)
-    return table.assign(value=table["value"].map(float))

@@ -1,21 +1,25 @@
 """Laying out the procedures' summaries as projections.nc, which `projections.results` describes."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from conditioning.operating_models import OperatingModels
 from projections.candidates import Candidate
 from projections.plan import Plan
 from projections.procedures.registry import parameter_values
 from projections.programs import SERIES
 from projections.statistics import Statistic
+from projections.stored_tuning import tuning_file
 from projections.summary import QUADRANTS, Group, probabilities
 from scal.errors import InputError
 from scal.execution import Piece
 from scal.settings.study import Study
+from scal.storage import sources
 from scal.version import __version__
 
 MOST_GIGABYTES = 16
@@ -51,7 +55,7 @@ def coordinates_of(plan: Plan) -> dict[str, Any]:
 
 
 def make_dataset(
-    study: Study,
+    origin: dict[str, Any],
     plan: Plan,
     groups: Sequence[Group],
     statistics: Sequence[Statistic],
@@ -107,15 +111,32 @@ def make_dataset(
         np.array([np.isin(own, group.oms) for group in groups], np.int8),
     )
     attributes = {
-        key: value for key, value in plan.oms.dataset.attrs.items() if key not in ("kind", "format_version")
-    }
-    attributes |= {
-        "scal_version": __version__,
-        "oms_settings": attributes.get("settings", "{}"),
-        "settings": study.model_dump_json(),
         "seed": settings.seed,
         "interval": settings.interval,
         "deterministic": int(settings.deterministic),
         "precision": settings.precision,
     }
-    return xr.Dataset(variables, coordinates, attributes)
+    return xr.Dataset(variables, coordinates, origin | attributes)
+
+
+def future_provenance(
+    study: Study, oms: OperatingModels, procedures: Iterable[str], tuning: Any = None
+) -> dict[str, Any]:
+    """What a projection or tuning is made from: this study, and the data of its OMs, which it checks."""
+    inherited = {
+        key: value
+        for key, value in oms.dataset.attrs.items()
+        if key not in ("kind", "format_version", "code", "study_path")
+    }
+    # A procedure may be named by its file, outside the study.
+    given: dict[str, Any] = {"procedures": {name: name for name in procedures}}
+    if isinstance(tuning, str | Path):
+        given["projection"] = str(tuning_file(tuning).absolute())
+    return inherited | {
+        "scal_version": __version__,
+        "scenario": study.scenario_name,
+        "oms_settings": inherited.get("settings", "{}"),
+        "settings": study.model_dump_json(),
+        "sources": sources(study, given),
+        "stale_oms": json.dumps(oms.check_against(study)),
+    }

@@ -48,6 +48,9 @@ import pandas as pd
 import xarray as xr
 
 from scal.errors import InputError
+from scal.folders import PROJECTIONS
+from scal.settings.base import Affects
+from scal.staleness import Record
 from scal.storage import read_dataset, write_csv, write_dataset
 
 KIND = "projections"
@@ -122,23 +125,24 @@ class Projections:
 
     def save(self, folder: str | Path) -> None:
         """Write projections.nc, performance.csv and risk.csv."""
-        folder, dataset = Path(folder), self.dataset.copy()
+        dataset = self.dataset.copy()
         for variable in dataset.variables.values():
             if variable.size > 10_000:
                 variable.encoding = {"zlib": True, "complevel": 1, "shuffle": True}
                 # NetCDF compresses text only as an array of characters.
                 variable.encoding |= {"dtype": "S1"} if variable.dtype.kind in "OU" else {}
-        write_dataset(dataset, folder / "projections.nc", KIND)
-        write_csv(self.performance, folder / "performance.csv")
-        write_csv(self.risk, folder / "risk.csv")
+        with PROJECTIONS.saving(folder) as home:
+            write_dataset(dataset, home / PROJECTIONS.file, KIND)
+            write_csv(self.performance, home / "performance.csv")
+            write_csv(self.risk, home / "risk.csv")
 
 
 def load_projections(path: str | Path) -> Projections:
-    """Read projections.nc, given the file, its folder, or the folder of a whole run."""
-    path = Path(path)
-    for candidate in (path, path / "projections.nc", path / "projections" / "projections.nc"):
-        if candidate.is_file():
-            return Projections(read_dataset(candidate, KIND))
-    raise InputError(
-        f'{path}: there is no projections.nc here. Make one with "scal project STUDY --out {path}".'
-    )
+    """Read projections.nc, given the file or a results folder. It warns if the study or data have changed."""
+    if (file := PROJECTIONS.find(path)) is None:
+        raise InputError(
+            f'{path}: there is no projections.nc here. Make one with "scal project STUDY --out {path}".'
+        )
+    dataset = read_dataset(file, KIND)
+    Record(dataset.attrs, Affects.PROJECTIONS).warn_if_stale(file, PROJECTIONS.remedy)
+    return Projections(dataset)

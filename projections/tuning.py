@@ -12,11 +12,13 @@ from jaxtyping import Float
 from conditioning.operating_models import OperatingModels
 from projections.batches import Job, divide_work
 from projections.candidates import Candidate, named_candidate
+from projections.dataset import future_provenance
 from projections.devices import find_devices
 from projections.plan import Plan, make_plan
 from projections.procedures.registry import parameter_values, with_parameters
 from projections.search import Search, Vector
 from projections.statistics import parse_statistics, statistic_quantiles
+from projections.stored_tuning import PROVENANCE, RECORDED
 from projections.summary import Group, group_weights
 from projections.timetable import position, schedule_names
 from projections.workflow import make_jobs, run_jobs
@@ -67,6 +69,7 @@ def tune(
     schedule = settings.schedule or schedule_names(study.projection)[0]
     plan = make_plan(changed, _tuning_oms(study, oms), [schedule])
     tunings = [Tuning(changed, plan, name, run, device) for name, run in chosen.items()]
+    origin = future_provenance(study, oms, [run.procedure for run in chosen.values()])
     rows = []
     for done, tuning in enumerate(tunings):
         if progress:
@@ -75,9 +78,11 @@ def tune(
         rows += tuning.solve(executor)
     if progress:
         progress("Tuning", len(tunings), len(tunings))
-    return pd.DataFrame(rows).assign(
+    table = pd.DataFrame(rows).assign(
         oms=settings.oms or "all", schedule=schedule, deterministic=plan.settings.deterministic
     )
+    table.attrs[PROVENANCE] = dict.fromkeys(chosen, {key: origin[key] for key in RECORDED if key in origin})
+    return table
 
 
 def choose_runs(study: Study, runs: Sequence[str] | Mapping[str, Any] | None) -> dict[str, TuningRun]:

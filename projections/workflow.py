@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import xarray as xr
 from conditioning.operating_models import OperatingModels
 from projections.batches import Job, Work, divide_work, run_job
 from projections.candidates import Candidate, Rules, choose_candidates
-from projections.dataset import check_size, coordinates_of, make_dataset
+from projections.dataset import check_size, coordinates_of, future_provenance, make_dataset
 from projections.devices import find_devices
 from projections.loop import TrueHarvestRate
 from projections.plan import Plan, make_plan
@@ -33,6 +34,7 @@ from scal.execution import (
     content_key,
     run_pieces,
 )
+from scal.folders import locked
 from scal.settings.study import Study
 
 PACKAGES = ("scal", "conditioning", "projections")
@@ -64,11 +66,13 @@ def project(
     plan = make_plan(study, oms.select(chosen) if chosen else oms, schedule_names(settings))
     statistics = parse_statistics(settings.statistics, plan.layout, list(plan.timetables.values()))
     check_size(plan, statistics, len(candidates))
+    origin = future_provenance(study, oms, [one.name for one in candidates], tuning)
     groups, works = find_groups(plan), divide_work(plan, device)
     candidates = [candidate.trained(study, oms, progress) for candidate in candidates]
     jobs = {one.name: make_jobs(plan, works, one, statistics) for one in candidates}
-    summaries = _run(plan, groups, works, jobs, executor, out, progress)
-    return Projections(make_dataset(study, plan, groups, statistics, candidates, summaries))
+    with nullcontext() if out is None else locked(out):
+        summaries = _run(plan, groups, works, jobs, executor, out, progress)
+    return Projections(make_dataset(origin, plan, groups, statistics, candidates, summaries))
 
 
 def check_projection(

@@ -10,7 +10,7 @@ fit.timeseries
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from scal.errors import ConvergenceError, InputError, ScalError
+from scal.errors import ConvergenceError, InputError, ScalError, StaleWarning
 from scal.version import __version__
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ __all__ = [
     "InputError",
     "Model",
     "ScalError",
+    "StaleWarning",
     "Study",
     "Tables",
     "__version__",

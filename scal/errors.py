@@ -16,6 +16,10 @@ class ConvergenceError(ScalError):
     """A result was needed from a fit that did not converge. The commands exit with status 3."""
 
 
+class StaleWarning(UserWarning):
+    """A result does not belong to the inputs as they are now, or another version of it lies beside it."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest of the choices, or lists them."""
     by_lower_case = {choice.lower(): choice for choice in choices}

@@ -14,7 +14,10 @@ from jaxtyping import Float, Int
 
 from scal.diagnostics.results import Verdict, in_words
 from scal.errors import InputError
-from scal.storage import FORMAT_VERSION, provenance, replacing, write_csv
+from scal.folders import POSTERIOR
+from scal.settings.base import Affects
+from scal.staleness import Record
+from scal.storage import FORMAT_VERSION, provenance, replacing, way_to_study, write_csv
 
 if TYPE_CHECKING:
     from scal.fitting import Fit
@@ -85,14 +88,16 @@ class Posterior:
 
     @property
     def verdicts(self) -> list[Verdict]:
-        return [self._mixing(), *self._optima(), *self._transitions(), *self._intervals()]
+        return [self.mixing(), *self._optima(), *self._transitions(), *self._intervals()]
 
     def save(self, folder: str | Path) -> None:
-        folder = Path(folder)
-        with replacing(folder / "posterior.nc") as temporary:
-            self.tree.to_netcdf(temporary, engine="h5netcdf")
-        write_csv(self.summary, folder / "posterior_summary.csv")
-        write_csv(self.chains, folder / "posterior_chains.csv")
+        with POSTERIOR.saving(folder) as home:
+            tree = self.tree.copy()
+            tree.attrs = tree.attrs | way_to_study(tree.attrs, home)
+            with replacing(home / POSTERIOR.file) as temporary:
+                tree.to_netcdf(temporary, engine="h5netcdf")
+            write_csv(self.summary, home / "posterior_summary.csv")
+            write_csv(self.chains, home / "posterior_chains.csv")
 
     @property
     def _checked(self) -> pd.DataFrame:
@@ -103,7 +108,7 @@ class Posterior:
         )
         return table[~constant]
 
-    def _mixing(self) -> Verdict:
+    def mixing(self) -> Verdict:
         checked, chains = self._checked, self.draws.sizes["chain"]
         worst = checked.loc[checked["r_hat"].fillna(np.inf).idxmax()]
         sizes = checked[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
@@ -227,8 +232,8 @@ def assemble(
 
 
 def load_posterior(folder: str | Path) -> Posterior:
-    """Read a posterior.nc, or the one in a folder."""
-    path = Path(folder) / "posterior.nc" if Path(folder).is_dir() else Path(folder)
+    """Read a posterior.nc, or the one in a folder. It warns if the study or its data have changed."""
+    path = POSTERIOR.find(folder) or Path(folder, POSTERIOR.file if Path(folder).is_dir() else "")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as stored:
             tree = stored.load()
@@ -238,6 +243,7 @@ def load_posterior(folder: str | Path) -> Posterior:
         raise InputError(f'{path}: this file does not come from "scal sample". Check the path.')
     if tree.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path}: this file is in a newer format. Upgrade scal to read it.")
+    Record(tree.attrs, Affects.POSTERIOR).warn_if_stale(path, POSTERIOR.remedy)
     return Posterior(tree)
 
 

@@ -1,17 +1,21 @@
 """Writing results so that no failure damages earlier ones, and reading them back."""
 
+import hashlib
 import json
 import math
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from scal.errors import InputError
+from scal.settings.named_files import NamedFile, file_hashes, named_files
 from scal.version import __version__
 
 if TYPE_CHECKING:
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
     from scal.settings.study import Study
 
 FORMAT_VERSION = 1
+JSON_ATTRIBUTES = ("simulated", "hashes", "settings", "sources")
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -43,9 +48,13 @@ def replacing(path: str | Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_text(text: str, path: str | Path) -> None:
+def write_bytes(content: bytes, path: str | Path) -> None:
     with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="\n")
+        temporary.write_bytes(content)
+
+
+def write_text(text: str, path: str | Path) -> None:
+    write_bytes(text.encode("utf-8"), path)
 
 
 def write_json(content: Any, path: str | Path) -> None:
@@ -64,6 +73,11 @@ def as_text(value: Any) -> Any:
     return value
 
 
+def from_text(cell: str) -> str:
+    """Undo `as_text`."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
+
+
 def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
     texts = {
         name: frame[name].map(as_text) for name in frame if not pd.api.types.is_numeric_dtype(frame[name])
@@ -75,7 +89,9 @@ def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
 
 
 def write_dataset(dataset: "xr.Dataset", path: str | Path, kind: str) -> None:
-    stamped = dataset.assign_attrs(kind=kind, format_version=FORMAT_VERSION)
+    stamped = dataset.assign_attrs(
+        kind=kind, format_version=FORMAT_VERSION, **way_to_study(dataset.attrs, Path(path).parent)
+    )
     stamped.attrs.setdefault("scal_version", __version__)
     with replacing(path) as temporary:
         stamped.to_netcdf(temporary, engine=_writer(temporary))
@@ -106,7 +122,7 @@ def read_dataset(path: str | Path, kind: str) -> "xr.Dataset":
 
 
 def provenance(study: "Study", tables: "Tables") -> dict[str, Any]:
-    """What a result came from, as NetCDF attributes. `settings`, `hashes` and `simulated` are JSON."""
+    """What a result came from, as NetCDF attributes. Those of `JSON_ATTRIBUTES` are JSON."""
     return {
         "scal_version": __version__,
         "study": study.name,
@@ -116,7 +132,44 @@ def provenance(study: "Study", tables: "Tables") -> dict[str, Any]:
         "settings": study.model_dump_json(),
         "hashes": json.dumps(tables.hashes),
         "simulated": json.dumps(sorted(tables.simulated)),
+        "sources": sources(study),
     }
+
+
+def sources(study: "Study", given: Mapping[str, Any] | None = None) -> str:
+    """Where a study and its files are, and their content. `given` names more files, as settings would."""
+    files = named_files(json.loads(study.model_dump_json()), study.folder)
+    files += named_files(given, study.folder)
+    files += [NamedFile(("data",), str(path), file_hashes(path)) for path in study.data_overrides]
+    return json.dumps(
+        {
+            "study_file": study.source_file and str(study.source_file),
+            "study_text": study.source_text,
+            "data_overrides": [str(path) for path in study.data_overrides],
+            "files": [file._asdict() for file in files],
+        }
+    )
+
+
+def way_to_study(attributes: Mapping[Any, Any], folder: Path) -> dict[str, str]:
+    """The attribute that leads from a result's folder to its study, even after both have been moved."""
+    if file := json.loads(attributes.get("sources", "{}")).get("study_file"):
+        with suppress(ValueError):  # On Windows there is no way from one drive to another.
+            return {"study_path": Path(os.path.relpath(file, folder.resolve())).as_posix()}
+    return {}
+
+
+@cache
+def code_version(*packages: str) -> str:
+    """The version and a hash of the packages' source, since installs from git share a version number."""
+    digest = hashlib.sha256()
+    for package in packages:
+        spec = find_spec(package)
+        for folder in (spec and spec.submodule_search_locations) or ():
+            files = {file.relative_to(folder).as_posix(): file for file in Path(folder).rglob("*.py")}
+            for name in sorted(files):
+                digest.update(f"\0{name}\0".encode() + files[name].read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__}+{digest.hexdigest()[:16]}"
 
 
 def _plain(value: Any) -> Any:

@@ -9,10 +9,11 @@ import time
 import tomllib
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, NoReturn
 
 import typer
 
@@ -96,28 +97,31 @@ def open_study(study: str, data: list[Path] | None = None, changes: list[str] | 
     """The study that STUDY, `--data` and `--set` describe."""
     from scal.settings.files import load_study
 
-    with showing_warnings():
-        return load_study(study, data=data or None, changes=parse_changes(changes))
+    return load_study(study, data=data or None, changes=parse_changes(changes))
+
+
+class _Command(NamedTuple):
+    held: ExitStack
+    warned: set[str]
+
+
+_running: ContextVar[_Command | None] = ContextVar("running", default=None)
 
 
 @contextmanager
-def showing_warnings() -> Iterator[None]:
-    """Print the library's warnings as the commands print their own, each once."""
-    seen: set[str] = set()
-
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            warn(str(message))
-
-    with warnings.catch_warnings():
+def running_command() -> Iterator[None]:
+    """While a command runs it holds its output folder, and prints the library's warnings as its own."""
+    with ExitStack() as stack, warnings.catch_warnings():
+        stack.callback(_running.reset, _running.set(_Command(stack, set())))
         warnings.filterwarnings("always", category=UserWarning)
-        warnings.showwarning = show
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
         yield
 
 
 def output_folder(out: Path | None, study: str) -> Path:
-    """`--out` or its default. It is checked before any long work, and made only when there are results."""
+    """`--out` or its default. It is checked before any long work, and locked until the command ends."""
+    from scal.folders import locked
+
     if out is None:
         path = Path(study)
         if path.name == "study.toml":
@@ -130,6 +134,8 @@ def output_folder(out: Path | None, study: str) -> Path:
         raise InputError(f"--out {out}: {existing} is a file. Give a folder for the results.")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"--out {out}: {existing} cannot be written to. Choose another folder.")
+    if command := _running.get():
+        command.held.enter_context(locked(out))
     return out
 
 
@@ -139,7 +145,11 @@ def say(text: str = "", *, bold: bool = False) -> None:
 
 
 def warn(text: str) -> None:
-    """Print a warning, apart from the results."""
+    """Print a warning, apart from the results, and once in a command."""
+    if command := _running.get():
+        if text in command.warned:
+            return
+        command.warned.add(text)
     typer.secho(f"Warning: {text}", fg="yellow", err=True)
 
 

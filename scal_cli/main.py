@@ -13,7 +13,7 @@ import typer
 
 from scal.errors import ConvergenceError, ScalError
 from scal.version import __version__
-from scal_cli.common import BAD_INPUT, INTERRUPTED, NOT_CONVERGED, fail
+from scal_cli.common import BAD_INPUT, INTERRUPTED, NOT_CONVERGED, fail, running_command
 
 COMMANDS = {
     "Start": ("run", "init", "check", "convert"),
@@ -54,7 +54,8 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(*arguments: Any, **options: Any) -> None:
         try:
-            command(*arguments, **options)
+            with running_command():
+                command(*arguments, **options)
         except ConvergenceError as error:
             fail(str(error), NOT_CONVERGED)
         except ScalError as error:

@@ -5,12 +5,14 @@ import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from scal.errors import InputError
-from scal_cli.common import note_simulated, say, show_progress, show_table, showing_warnings, warn
+from scal.wording import in_words
+from scal_cli.common import note_simulated, parse_changes, say, show_table, warn
+from scal_cli.stages import condition_and_save
 
 if TYPE_CHECKING:
     from conditioning import OperatingModels
@@ -18,16 +20,6 @@ if TYPE_CHECKING:
     from scal.execution import Executor
     from scal.settings.study import Study
 
-FITTED_SECTIONS = (
-    "stocks",
-    "fleets",
-    "indices",
-    "likelihood",
-    "priors",
-    "harvest_limits",
-    "scenarios",
-    "grid",
-)
 MOST_ROWS_SHOWN = 60
 
 OmsOption = Annotated[
@@ -36,7 +28,7 @@ OmsOption = Annotated[
         "--oms",
         metavar="DIR",
         help="Stored operating models.",
-        show_default="conditioned into oms/ under --out",
+        show_default="those under --out, conditioned if need be",
     ),
 ]
 TuningOption = Annotated[
@@ -46,45 +38,68 @@ TuningOption = Annotated[
 
 
 def open_oms(
-    study: "Study", stored: Path | None, folder: Path, executor: "Executor | None"
+    study: "Study",
+    stored: Path | None,
+    folder: Path,
+    executor: "Executor | None",
+    changes: list[str] | None = None,
 ) -> "OperatingModels":
-    """The OMs of `--oms`, or else the study's own, conditioned unless the folder has them already."""
-    from conditioning import condition, load_operating_models
-    from scal.data.readers import load_tables
+    """The OMs of `--oms`, or else the folder's, conditioned if it has none or they are stale.
+
+    `changes` are those of `--set`, which prevail over the choices behind the folder's OMs.
+    """
+    from conditioning.operating_models import read_operating_models
 
     if stored is None:
-        with show_progress() as progress:
-            oms = condition(study, folder / "oms", executor, progress)
-        for warning in oms.warnings:
-            warn(warning)
+        oms = _current_oms(study, folder, executor, parse_changes(changes))
     else:
-        oms = load_operating_models(stored)
-        then, now = json.loads(oms.dataset.attrs.get("settings", "{}")), json.loads(study.model_dump_json())
-        changed = [key for key in FITTED_SECTIONS if then.get(key, now[key]) != now[key]]
-        stored_hashes = json.loads(oms.dataset.attrs.get("hashes", "{}"))
-        if study.data_overrides and not set(load_tables(study).hashes.values()) <= set(
-            stored_hashes.values()
-        ):
-            changed.append("data")
-        if changed:
-            warn(
-                f"The operating models in {stored} were made with different inputs ({', '.join(changed)}), "
-                "and are used as they are. Leave out --oms to condition them again."
-            )
+        oms = read_operating_models(stored)
+        oms.check_against(study)
+    for warning in oms.warnings:
+        warn(warning)
     note_simulated(oms.simulated)
     return oms
 
 
+def _current_oms(
+    study: "Study", folder: Path, executor: "Executor | None", typed: dict[str, Any]
+) -> "OperatingModels":
+    from conditioning.operating_models import PACKAGES, read_operating_models
+    from scal.folders import OMS
+    from scal.staleness import MOST_NAMED
+    from scal.storage import code_version
+
+    if file := OMS.find(folder):
+        try:
+            oms = read_operating_models(file)
+        except InputError as error:
+            warn(f"{error} The operating models are conditioned afresh.")
+        else:
+            if choices := {key: value for key, value in oms.choices(study).items() if key not in typed}:
+                kept = ", ".join(f"{key} = {json.dumps(value)}" for key, value in choices.items())
+                say(f'Keeping {kept}, as when the operating models were made. "scal condition" chooses anew.')
+                study = study.with_changes(choices)
+            changes = oms.record.changes_in(study)
+            changes += ["the version of scal"] * (oms.dataset.attrs.get("code") != code_version(*PACKAGES))
+            if not changes:
+                say(f"Using the operating models in {file.parent}: {in_words(oms.names)}.")
+                return oms
+            warn(
+                f"The operating models in {file.parent} were made with different inputs "
+                f"({in_words(changes, MOST_NAMED)}), so they are conditioned again."
+            )
+    return condition_and_save(study, OMS.home(folder), executor)
+
+
 @contextmanager
 def announcing() -> Iterator[None]:
-    """Print the library's notes and warnings as the commands print their own."""
+    """Print the library's notes as the commands print their own."""
     logger, handler = logging.getLogger("projections"), _Notes()
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        with showing_warnings():
-            yield
+        yield
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

@@ -16,14 +16,12 @@ if TYPE_CHECKING:
     from scal.settings.study import Study
     from scal_cli.report.results import Results
 
-FIT_FILES = ("summary.json", "fit.nc", "draws.nc", "timeseries.csv", "parameters.csv", "reference_points.csv")
-OM_FILES = ("oms.nc", "oms.csv", "starts.csv")
-
 
 def fit_and_save(study: "Study", folder: Path, starts: int = 1, executor: "Executor | None" = None) -> "Fit":
     """Fit a study, store the fit whether or not it converged, and print its outcome."""
     from scal.data.readers import load_tables
     from scal.fitting import fit_model
+    from scal.folders import FIT
     from scal.model import build_model
 
     tables = load_tables(study)
@@ -32,7 +30,7 @@ def fit_and_save(study: "Study", folder: Path, starts: int = 1, executor: "Execu
     with show_progress() as progress:
         fit = fit_model(model, starts=starts, executor=executor, progress=progress)
     if not fit.converged and holds_converged_fit(folder):
-        keep_previous(folder, read_files(folder, FIT_FILES))
+        keep_previous(folder, read_files(folder, FIT.files))
     fit.save(folder)
     for warning in fit.warnings:
         warn(warning)
@@ -49,12 +47,13 @@ def require_converged(fit: "Fit", folder: Path) -> None:
 
 
 def condition_and_save(
-    study: "Study", folder: Path, executor: "Executor", fit: "Fit | None" = None
+    study: "Study", folder: Path, executor: "Executor | None", fit: "Fit | None" = None
 ) -> "OperatingModels":
     """Condition a study's operating models and store them, whether or not they all converged."""
     from conditioning import condition
+    from scal.folders import OMS
 
-    earlier = read_files(folder, OM_FILES) if holds_converged_oms(folder) else {}
+    earlier = read_files(folder, OMS.files) if holds_converged_oms(folder) else {}
     with show_progress() as progress:
         oms = condition(study, folder, executor, progress, fit=fit)
     if oms.failed:
@@ -69,11 +68,10 @@ def read_files(folder: Path, names: tuple[str, ...]) -> dict[str, bytes]:
 
 def keep_previous(folder: Path, files: dict[str, bytes]) -> None:
     """Put sound results in previous/, when those of a failed run take their place."""
-    from scal.storage import replacing
+    from scal.storage import write_bytes
 
     for name, content in files.items():
-        with replacing(folder / "previous" / name) as temporary:
-            temporary.write_bytes(content)
+        write_bytes(content, folder / "previous" / name)
     if files:
         say(f"The earlier results are kept in {folder / 'previous'}.")
 

@@ -1,7 +1,7 @@
 """What the diagnostics found, and its files: a CSV a table, and diagnostics.json."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -9,12 +9,17 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import pandas as pd
 
 from scal.errors import InputError, suggest
-from scal.storage import FORMAT_VERSION, FORMULA_STARTS, write_csv, write_json
+from scal.folders import DIAGNOSTICS
+from scal.settings.base import Affects
+from scal.settings.dependence import apart_from
+from scal.staleness import Record
+from scal.storage import FORMAT_VERSION, JSON_ATTRIBUTES, from_text, way_to_study, write_csv, write_json
+from scal.wording import in_words as in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-INDEX_FILE = "diagnostics.json"
+INDEX_FILE = DIAGNOSTICS.file
 TITLES = {
     "jitter": "Jitter",
     "retrospective": "Retrospective pattern",
@@ -27,7 +32,6 @@ TITLES = {
     "sensitivity": "Sensitivities",
     "self_test": "Self-test",
 }
-JSON_ATTRIBUTES = ("simulated", "hashes", "settings")
 
 Tone = Literal["good", "caution", "bad", "plain"]
 MARKS: dict[Tone, str] = {"bad": "Problem", "caution": "Caution", "good": "Passed", "plain": "Note"}
@@ -86,13 +90,20 @@ class Diagnostics:
         Other diagnostics of the same fit stay in the folder. Those of another fit are removed, lest they be
         taken for this one's.
         """
-        folder = Path(folder)
-        origin = self.attributes | {name: json.loads(self.attributes[name]) for name in JSON_ATTRIBUTES}
+        with DIAGNOSTICS.saving(folder) as home:
+            self._write(home)
+
+    def _write(self, folder: Path) -> None:
+        origin = _converted(self.attributes, json.loads) | way_to_study(self.attributes, folder)
         try:
             earlier = _read_index(folder / INDEX_FILE)
         except InputError:
             earlier = {"diagnostics": {}}
-        entries = dict(earlier["diagnostics"]) if _same_fit(earlier, origin) else {}
+        entries = (
+            dict(earlier["diagnostics"])
+            if _same_fit(_converted(earlier, json.dumps), self.attributes)
+            else {}
+        )
         for name, own in self.findings.items():
             for table, frame in own.tables.items():
                 write_csv(frame, folder / f"{table}.csv")
@@ -108,9 +119,9 @@ class Diagnostics:
 
 
 def load_diagnostics(folder: str | Path) -> Diagnostics:
-    """Read what `scal diagnose` or `Diagnostics.save` wrote."""
-    folder = Path(folder)
-    index = _read_index(folder / INDEX_FILE)
+    """Read what `scal diagnose` or `Diagnostics.save` wrote. It warns if the study or data have changed."""
+    file = DIAGNOSTICS.require(folder)
+    folder, index = file.parent, _read_index(file)
     findings = {
         name: Finding(
             [Verdict(**verdict) for verdict in entry["verdicts"]],
@@ -120,7 +131,9 @@ def load_diagnostics(folder: str | Path) -> Diagnostics:
         for name, entry in index.pop("diagnostics").items()
     }
     del index["format_version"]
-    return Diagnostics(findings, index | {name: json.dumps(index[name]) for name in JSON_ATTRIBUTES})
+    attributes = _converted(index, json.dumps)
+    Record(attributes, Affects.DIAGNOSTICS).warn_if_stale(file, DIAGNOSTICS.remedy)
+    return Diagnostics(findings, attributes)
 
 
 def chosen_diagnostics(
@@ -148,14 +161,6 @@ def chosen_diagnostics(
     return [name for name in TITLES if name in wanted]
 
 
-def in_words(names: Iterable[object], most: int = 6) -> str:
-    """Names as in a sentence."""
-    words = [str(name) for name in names]
-    if len(words) > most:
-        return f"{', '.join(words[: most - 1])} and {len(words) - most + 1} more"
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
-
-
 def series_names(table: pd.DataFrame) -> list[str]:
     """Each row's index, or its fleet and kind of sample."""
     pairs = zip(table["data"], table["name"], strict=True)
@@ -163,14 +168,14 @@ def series_names(table: pd.DataFrame) -> list[str]:
 
 
 def _read_index(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise InputError(f'{path}: there is no such file. Give the --out of "scal diagnose".')
     try:
         index = json.loads(path.read_text(encoding="utf-8"))
         newer = index["format_version"] > FORMAT_VERSION
         sound = all(name.isidentifier() for name in _table_names(index["diagnostics"]))
-        sound &= {*JSON_ATTRIBUTES, "nll"} <= set(index) and set(index["diagnostics"]) <= set(TITLES)
-    except (ValueError, KeyError, TypeError, AttributeError):
+        sound &= {"simulated", "hashes", "settings", "nll"} <= set(index) and set(
+            index["diagnostics"]
+        ) <= set(TITLES)
+    except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
         newer = sound = False
     if newer:
         raise InputError(f"{path}: this file is in a newer format. Upgrade scal to read it.")
@@ -179,10 +184,16 @@ def _read_index(path: Path) -> dict[str, Any]:
     return index
 
 
+def _converted(attributes: dict[str, Any], convert: Callable[[Any], Any]) -> dict[str, Any]:
+    return attributes | {name: convert(attributes[name]) for name in JSON_ATTRIBUTES if name in attributes}
+
+
 def _same_fit(one: dict[str, Any], other: dict[str, Any]) -> bool:
-    """By the objective and not the settings, since most of those concern projections."""
-    alike = all(one.get(name) == other[name] for name in ("scal_version", "hashes"))
-    return alike and abs(one["nll"] - other["nll"]) < 1e-6
+    """From the same inputs, and at the same optimum. Each diagnostic keeps its own seed."""
+    if one.get("scal_version") != other["scal_version"] or not abs(one["nll"] - other["nll"]) < 1e-6:
+        return False
+    records = [Record(own, Affects.DIAGNOSTICS, apart_from("projection.seed")) for own in (one, other)]
+    return not Record.differences_from(*records)
 
 
 def _table_names(entries: dict[str, Any]) -> set[str]:
@@ -195,10 +206,6 @@ def _column_kinds(frame: pd.DataFrame) -> dict[str, str]:
 
 def _read_table(path: Path, kinds: dict[str, str]) -> pd.DataFrame:
     """A name such as "NA" or "1" stays a name, and loses the apostrophe that guarded it."""
-
-    def text(cell: str) -> str:
-        return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
-
     texts = [name for name, kind in kinds.items() if kind == "text"]
     try:
         table = pd.read_csv(
@@ -207,6 +214,6 @@ def _read_table(path: Path, kinds: dict[str, str]) -> pd.DataFrame:
             keep_default_na=False,
             na_values=[""],
         )
-        return table[list(kinds)].assign(**{name: table[name].fillna("").map(text) for name in texts})
+        return table[list(kinds)].assign(**{name: table[name].fillna("").map(from_text) for name in texts})
     except (FileNotFoundError, ValueError, KeyError):
         raise InputError(f'{path}: this file is missing or damaged. Run "scal diagnose" again.') from None

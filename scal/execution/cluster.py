@@ -7,7 +7,7 @@ from typing import Any
 
 from scal.errors import InputError
 from scal.execution.base import Executor, WorkerError
-from scal.execution.store import code_version
+from scal.storage import code_version
 
 logger = logging.getLogger(__name__)
 

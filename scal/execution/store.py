@@ -3,12 +3,9 @@
 import dataclasses
 import hashlib
 import re
-import uuid
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import Enum
-from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +13,12 @@ import numpy as np
 from pydantic import BaseModel
 
 from scal.execution.base import Executor, Progress
-from scal.version import __version__
+from scal.storage import code_version, replacing
 
 Piece = dict[str, np.ndarray]
 """Named arrays of numbers, booleans or text."""
 
-_PIECE_FILE = re.compile(r"[0-9a-f]{8}-[0-9a-f]{32}\.npz(\.[0-9a-f]{32}\.partial)?")
+_PIECE_FILE = re.compile(r"\.?[0-9a-f]{8}-[0-9a-f]{32}\.npz(\.[0-9a-f]+\.(tmp|partial))?")
 
 
 def content_key(*parts: Any) -> str:
@@ -63,18 +60,6 @@ def _chunks(value: Any) -> Iterator[bytes]:
         raise TypeError(f"A {type(value).__name__} cannot be part of a content key.")
 
 
-@cache
-def code_version(*packages: str) -> str:
-    """The version and a hash of the packages' source, since installs from git share a version number."""
-    sources = []
-    for package in packages:
-        spec = find_spec(package)
-        for folder in (spec and spec.submodule_search_locations) or ():
-            files = {file.relative_to(folder).as_posix(): file for file in Path(folder).rglob("*.py")}
-            sources += [(name, files[name].read_bytes().replace(b"\r\n", b"\n")) for name in sorted(files)]
-    return f"{__version__}+{content_key(sources)[:8]}"
-
-
 class Store:
     """A folder of pieces made by the code of `packages`. With no folder, nothing is kept."""
 
@@ -99,17 +84,13 @@ class Store:
     def put(self, key: str, piece: Mapping[str, Any]) -> None:
         if self.folder is None:
             return
-        self.folder.mkdir(parents=True, exist_ok=True)
-        path = self.folder / self._name(key)
-        partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
-        try:
-            with zipfile.ZipFile(partial, "w") as archive:
-                for name, array in piece.items():
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with (
+            replacing(self.folder / self._name(key)) as temporary,
+            zipfile.ZipFile(temporary, "w") as archive,
+        ):
+            for name, array in piece.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
     def discard_stale(self, keep_unused: bool = True) -> None:
         """Delete the pieces of other code and, if asked, those that this run has not touched."""

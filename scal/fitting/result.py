@@ -13,11 +13,15 @@ from jaxtyping import Bool, Float
 from scal.errors import ConvergenceError
 from scal.fitting.description import components, describe, floor_warnings
 from scal.fitting.optimum import Optimum
+from scal.folders import FIT
 from scal.model import Model
 from scal.model.population import SERIES
 from scal.reference_points import missing_point_warnings
+from scal.settings.base import Affects
+from scal.staleness import Record
 from scal.storage import (
     FORMAT_VERSION,
+    JSON_ATTRIBUTES,
     provenance,
     read_dataset,
     replacing,
@@ -202,21 +206,20 @@ class Fit:
 
     def save(self, folder: str | Path) -> None:
         """Write fit.nc, draws.nc and the tables. summary.json comes last, so it marks a complete set."""
-        folder, attributes = Path(folder), self.dataset.attrs
+        attributes = self.dataset.attrs
         tables = {name: getattr(self, name) for name in ("timeseries", "parameters", "reference_points")}
-        write_dataset(self.dataset, folder / "fit.nc", KIND)
-        for name, table in tables.items():
-            write_csv(table, folder / f"{name}.csv")
-        if self.hessian_positive_definite:
-            with replacing(folder / "draws.nc") as temporary:
-                self._posterior().to_netcdf(temporary, group="posterior", engine="h5netcdf")
-        else:
-            (folder / "draws.nc").unlink(missing_ok=True)
         origin = {name: attributes[name] for name in ("scal_version", "study", "scenario", "seed")}
-        parsed = {name: json.loads(attributes[name]) for name in ("simulated", "hashes", "settings")}
-        write_json(
-            self.summary | {"format_version": FORMAT_VERSION} | origin | parsed, folder / "summary.json"
-        )
+        origin |= {name: json.loads(attributes[name]) for name in JSON_ATTRIBUTES if name in attributes}
+        with FIT.saving(folder) as home:
+            write_dataset(self.dataset, home / FIT.file, KIND)
+            for name, table in tables.items():
+                write_csv(table, home / f"{name}.csv")
+            if self.hessian_positive_definite:
+                with replacing(home / "draws.nc") as temporary:
+                    self._posterior().to_netcdf(temporary, group="posterior", engine="h5netcdf")
+            else:
+                (home / "draws.nc").unlink(missing_ok=True)
+            write_json(self.summary | {"format_version": FORMAT_VERSION} | origin, home / "summary.json")
 
     def _posterior(self) -> "xr.Dataset":
         """Draws in ArviZ's layout. The series follow the parameters linearly, on the log scale."""
@@ -248,10 +251,9 @@ class Fit:
 
 
 def load_fit(folder: str | Path) -> Fit:
-    """Read a fit from its folder, from the folder of a whole run, or from its fit.nc."""
-    path = Path(folder)
-    candidates = [path, path / "fit.nc", path / "fit" / "fit.nc"]
-    dataset = read_dataset(next((file for file in candidates if file.is_file()), candidates[1]), KIND)
+    """Read a fit from a results folder or its fit.nc. It warns if the study or its data have changed."""
+    dataset = read_dataset(file := FIT.require(folder), KIND)
+    Record(dataset.attrs, Affects.FIT).warn_if_stale(file, FIT.remedy)
     summary = json.loads(dataset.attrs["summary"])
     optimum = Optimum(
         estimates=dataset["estimate"].values,

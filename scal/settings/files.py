@@ -59,7 +59,7 @@ def load_study(
             stacklevel=2,
         )
     try:
-        settings = tomllib.loads(_plain_spacing(text))
+        settings = tomllib.loads(text := _plain_spacing(text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path}: this is not valid TOML: {error}. Write text in straight quotes, numbers with a "
@@ -72,6 +72,8 @@ def load_study(
         name=folder.name if path.name == STUDY_FILE else path.stem,
         file=folder.name if folder in bundled_studies().values() else str(path),
         folder=folder,
+        source_file=path.resolve(),
+        source_text=text,
         data_overrides=tuple(Path(override).expanduser().absolute() for override in overrides),
     ).with_changes(changes or {}, "as changed")
 

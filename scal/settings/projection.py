@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
 
-from scal.settings.base import Section
+from scal.settings.base import Affects, Section
 
 
 def _in_order(years: tuple[int, int]) -> tuple[int, int]:
@@ -124,7 +124,7 @@ class ProjectionSettings(Section):
     """How many years are projected, from the one after `model.last_year`, fixed catches included."""
     simulations: Simulations = 1000
     """For each OM; or, in a sampled set, in all, where the default is one for each drawn scenario."""
-    seed: int = Field(default=1, ge=0, lt=2**32)
+    seed: Annotated[int, Affects.ALL & ~Affects.OMS] = Field(default=1, ge=0, lt=2**32)
     deterministic: bool = False
     data_lag: int = Field(default=2, ge=1, le=20)
     """The TAC for year y uses data up to y - data_lag."""
@@ -134,13 +134,22 @@ class ProjectionSettings(Section):
     """The schedules that are run. By default, all."""
     use_sets: tuple[str, ...] | None = None
     """The sets of OMs that are run. By default, all."""
-    use_procedures: tuple[str, ...] | None = None
+    use_procedures: Annotated[tuple[str, ...] | None, Affects.PROJECTIONS] = None
     """The procedures that are run. By default, all."""
-    statistics: tuple[str, ...] = ("AvC", "AAVC", "SSB_final", "Depletion", "Br", "LD", "PGK", "POF")
+    statistics: Annotated[tuple[str, ...], Affects.PROJECTIONS] = (
+        "AvC",
+        "AAVC",
+        "SSB_final",
+        "Depletion",
+        "Br",
+        "LD",
+        "PGK",
+        "POF",
+    )
     statistics_first_year: int | None = None
     """Year 1 of the statistics. By default, the first year under the procedure."""
-    interval: float = Field(default=0.95, gt=0, lt=1)
-    worms: int = Field(default=10, ge=0, le=1000)
+    interval: Annotated[float, Affects.PROJECTIONS] = Field(default=0.95, gt=0, lt=1)
+    worms: Annotated[int, Affects.PROJECTIONS] = Field(default=10, ge=0, le=1000)
     """How many single trajectories are stored for each group of OMs."""
     keep_trajectories: bool = False
     precision: Literal["float64", "float32"] = "float64"
@@ -154,9 +163,9 @@ class ProjectionSettings(Section):
     """By area: the TAC between the fixed catches and the first change. By default, the last catch."""
     current_tac_years: YearRange | None = None
     """Take the current TAC as the mean catch of these years."""
-    fleet_shares: dict[str, Annotated[float, Field(ge=0)]] = {}
+    fleet_shares: Annotated[dict[str, Annotated[float, Field(ge=0)]], Affects.REFERENCE_POINTS] = {}
     """Each fleet's share of its area's TAC; scaled to sum to 1 in each area."""
-    share_years: YearRange | None = None
+    share_years: Annotated[YearRange | None, Affects.REFERENCE_POINTS] = None
     """Take the shares from these years' catches. By default, from the last year's."""
     overage: float = Field(default=0, gt=-1, le=10)
     """Unreported catch as a fraction of the TAC, in years with no fixed catch."""
@@ -195,7 +204,7 @@ class ProcedureSettings(Section):
 
     family: str
     """A built-in family, or a user's function as "file.py:name"."""
-    description: str = ""
+    description: Annotated[str, Affects.NOTHING] = ""
     take_cuts: bool = True
     """Whether the schedule's cuts apply."""
 

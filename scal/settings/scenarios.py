@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, NonNegativeFloat, field_validator, model_validator
 
 from scal.errors import InputError, suggest
-from scal.settings.base import Section
+from scal.settings.base import Affects, Section
 
 
 def _dotted(changes: Any) -> Any:
@@ -40,7 +40,7 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 class ScenarioSettings(Section):
     """A named set of changes to the study: `[scenarios.NAME]`."""
 
-    description: str = ""
+    description: Annotated[str, Affects.NOTHING] = ""
     base: str | None = None
     """Another scenario, whose changes come first."""
     set: Changes = {}
@@ -51,7 +51,7 @@ class ScenarioSettings(Section):
 class LevelSettings(Section):
     """One level of a factor."""
 
-    description: str = ""
+    description: Annotated[str, Affects.NOTHING] = ""
     weight: NonNegativeFloat = 1.0
     set: Changes = {}
 
@@ -59,7 +59,7 @@ class LevelSettings(Section):
 class FactorSettings(Section):
     """One axis of the grid: either `key` and `values`, or named `levels` that each change several keys."""
 
-    description: str = ""
+    description: Annotated[str, Affects.NOTHING] = ""
     key: str | None = None
     values: tuple[Any, ...] = ()
     weights: tuple[NonNegativeFloat, ...] = ()

@@ -6,6 +6,10 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from scal.settings.base import Section
 
+MODEL_SUFFIXES = {".dat", ".ss", ".d1", ".d01"}
+DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".gz", ".xlsx", ".xlsm", ".xls", *MODEL_SUFFIXES}
+"""The files of a folder that may hold data."""
+
 
 def _as_labels(value: Any) -> Any:
     """Let a user write one label without brackets, and numbers without quotes."""

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from scal.errors import InputError, suggest
-from scal.settings.base import Section
+from scal.settings.base import Affects, Section
 from scal.settings.keys import apply_changes, explain
 from scal.settings.model import (
     FleetSettings,
@@ -26,8 +26,8 @@ from scal.settings.sources import DataSettings
 
 
 class Study(Section):
-    title: str = ""
-    description: str = ""
+    title: Annotated[str, Affects.NOTHING] = ""
+    description: Annotated[str, Affects.NOTHING] = ""
     data: DataSettings = Field(default_factory=DataSettings)
     model: ModelSettings
     stocks: dict[str, StockSettings] = Field(min_length=1, max_length=20)
@@ -35,22 +35,28 @@ class Study(Section):
     indices: dict[str, IndexSettings] = Field(default={}, max_length=500)
     likelihood: LikelihoodSettings = Field(default_factory=LikelihoodSettings)
     priors: PriorSettings = Field(default_factory=PriorSettings)
-    reference_points: ReferencePointSettings = Field(default_factory=ReferencePointSettings)
+    reference_points: Annotated[ReferencePointSettings, Affects.REFERENCE_POINTS] = Field(
+        default_factory=ReferencePointSettings
+    )
     harvest_limits: dict[str, HarvestLimit] = {}
-    scenarios: dict[str, ScenarioSettings] = {}
-    grid: GridSettings = Field(default_factory=GridSettings)
-    conditioning: ConditioningSettings = Field(default_factory=ConditioningSettings)
-    projection: ProjectionSettings = Field(default_factory=ProjectionSettings)
-    procedures: dict[str, ProcedureSettings] = {}
-    tuning: TuningSettings = Field(default_factory=TuningSettings)
-    report: ReportSettings = Field(default_factory=ReportSettings)
+    scenarios: Annotated[dict[str, ScenarioSettings], Affects.OMS_AND_FUTURES] = {}
+    grid: Annotated[GridSettings, Affects.OMS_AND_FUTURES] = Field(default_factory=GridSettings)
+    conditioning: Annotated[ConditioningSettings, Affects.OMS_AND_FUTURES] = Field(
+        default_factory=ConditioningSettings
+    )
+    projection: Annotated[ProjectionSettings, Affects.FUTURES] = Field(default_factory=ProjectionSettings)
+    procedures: Annotated[dict[str, ProcedureSettings], Affects.FUTURES] = {}
+    tuning: Annotated[TuningSettings, Affects.TUNING] = Field(default_factory=TuningSettings)
+    report: Annotated[ReportSettings, Affects.NOTHING] = Field(default_factory=ReportSettings)
 
-    # Where the study came from. These are not keys of the file, and are not stored with results.
+    # Where the study came from. These are not keys of the file.
     name: str = Field(default="study", exclude=True)
     file: str = Field(default="the study", exclude=True)
     folder: Path = Field(default_factory=Path.cwd, exclude=True)
     data_overrides: tuple[Path, ...] = Field(default=(), exclude=True)
     scenario_name: str = Field(default="", exclude=True)
+    source_file: Path | None = Field(default=None, exclude=True)
+    source_text: str = Field(default="", exclude=True, repr=False)
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], **origin: Any) -> Self:

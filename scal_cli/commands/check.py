@@ -68,6 +68,7 @@ def check(
 def _check_futures(study: "Study", tables: "Tables") -> None:
     """Find now the mistakes that would otherwise show only after the fits."""
     from conditioning.cells import plan_cells
+    from conditioning.posterior import posterior_warnings
     from projections.procedures.registry import build_procedure
     from projections.timetable import make_timetable, schedule_names
     from scal.data.readers import load_tables
@@ -82,6 +83,8 @@ def _check_futures(study: "Study", tables: "Tables") -> None:
     years = range(study.model.last_year + 1, study.model.last_year + 1 + study.projection.years)
     for name in schedule_names(study.projection):
         make_timetable(study.projection, name, years, study.areas)
+    for warning in posterior_warnings(study):
+        warn(warning)
     say(f"Operating models: {len(plan_cells(study))}. Procedures: {len(study.procedures)}.")
 
 

@@ -32,9 +32,12 @@ def compare(
     folder = output_folder(out, "")
 
     from scal.fitting import load_fit
+    from scal.staleness import noting_stale
     from scal_cli.report.comparison import Comparison
 
-    comparison = Comparison({name: load_fit(path).dataset for name, path in zip(names, folders, strict=True)})
+    with noting_stale() as stale:
+        fits = {name: load_fit(path).dataset for name, path in zip(names, folders, strict=True)}
+    comparison = Comparison(fits, stale)
     comparison.save(folder)
     note_simulated(comparison.simulated)
     columns = ["fit", "stock", "converged", "nll", "year", "ssb", "ssb_se", "ssb_ratio", "f_ratio", "msy"]

@@ -60,14 +60,16 @@ def condition(
     folder = output_folder(out, study)
 
     from scal.execution import open_executor
+    from scal.folders import OMS
     from scal_cli.stages import condition_and_save
 
     with open_executor(scheduler, workers) as executor:
-        oms = condition_and_save(settings, folder, executor)
+        oms = condition_and_save(settings, OMS.home(folder), executor)
+    OMS.copy_tables(folder)
     note_simulated(oms.simulated)
     for warning in oms.warnings:
         warn(warning)
-    show_operating_models(oms, folder)
+    show_operating_models(oms, OMS.home(folder))
     oms.require_converged()
 
 

@@ -36,17 +36,21 @@ def fit(
     workers: WorkersOption = None,
 ) -> None:
     """Fit the assessment model, with standard errors and reference points."""
+    from scal.folders import FIT
+
     settings = open_study(study, data, changes)
     if scenario:
         # What is typed on the command line has the last word, even over the scenario.
         settings = settings.scenario(scenario).with_changes(parse_changes(changes))
     folder = output_folder(out, study)
+    home = FIT.home(folder)
     with ExitStack() as stack:
         executor = None
         if starts > 1:
             from scal.execution import open_executor
 
             executor = stack.enter_context(open_executor(scheduler, workers))
-        result = fit_and_save(settings, folder, starts, executor)
-    require_converged(result, folder)
-    say(f"Results: {folder}")
+        result = fit_and_save(settings, home, starts, executor)
+    FIT.copy_tables(folder)
+    require_converged(result, home)
+    say(f"Results: {home}")

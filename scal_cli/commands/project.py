@@ -49,10 +49,12 @@ def project(
     import projections
     from projections.workflow import check_projection
     from scal.execution import open_executor
+    from scal.folders import PROJECTIONS
 
+    home = PROJECTIONS.home(folder)
     with announcing(), open_executor(scheduler, workers) as executor:
         check_projection(settings, procedures, tuning, device)
-        models = open_oms(settings, oms, folder, executor)
+        models = open_oms(settings, oms, folder, executor, changes)
         with show_progress() as progress:
             result = projections.project(
                 settings,
@@ -60,10 +62,11 @@ def project(
                 procedures,
                 tuning=tuning,
                 executor=executor,
-                out=folder,
+                out=home,
                 device=device,
                 progress=progress,
             )
-    result.save(folder)
+    result.save(home)
+    PROJECTIONS.copy_tables(folder)
     show_performance(result)
-    say(f"\nPerformance: {folder / 'performance.csv'}", bold=True)
+    say(f"\nPerformance: {home / 'performance.csv'}", bold=True)

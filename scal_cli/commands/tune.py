@@ -66,10 +66,10 @@ def tune(
     settings = settings.with_changes({key: value for key, value in options.items() if value is not None})
 
     import projections
+    from projections.stored_tuning import read_tuning
     from projections.tuning import choose_runs
     from projections.workflow import check_projection
     from scal.execution import open_executor
-    from scal.storage import write_csv
 
     wanted: Any = runs
     if targets:
@@ -92,14 +92,17 @@ def tune(
         for name, run in choose_runs(settings, wanted).items()
     }
 
+    if (folder / "tuning.csv").is_file():
+        read_tuning(folder)  # One that cannot be added to is refused before the work.
+
     with announcing(), open_executor(scheduler, workers) as executor:
         check_projection(settings, [run["procedure"] for run in chosen.values()], None, device)
-        models = open_oms(settings, oms, folder, executor)
+        models = open_oms(settings, oms, folder, executor, changes)
         with show_progress() as progress:
             table = projections.tune(
                 settings, models, chosen, executor=executor, device=device, progress=progress
             )
-    write_csv(table, folder / "tuning.csv")
+    projections.save_tuning(table, folder)
     show_table(
         table[["name", "parameter", "value", "region", "statistic", "target", "achieved", "reached"]],
         "Tuning",

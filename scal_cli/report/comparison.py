@@ -1,6 +1,7 @@
 """Several fits side by side."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from scal.plots import compare_fits
+from scal.settings.base import Affects
+from scal.staleness import Record
 from scal.storage import replacing, write_csv, write_text
 from scal_cli.report.page import Cell, Page, interval, listed, missing_glyphs_allowed, number
-from scal_cli.report.results import differences
-from scal_cli.report.summary import add_simulated_banner
+from scal_cli.report.summary import add_simulated_banner, add_stale_banner
 
 
 @dataclass
@@ -20,6 +22,8 @@ class Comparison:
     """The datasets of stored fits, by name."""
 
     fits: dict[str, xr.Dataset]
+    stale: Sequence[str] = ()
+    """What has changed since the fits were made."""
 
     @property
     def simulated(self) -> list[str]:
@@ -59,6 +63,7 @@ class Comparison:
         add_simulated_banner(page, self.simulated)
         if self.failed:
             page.banner("Fits did not converge", f"{listed(self.failed)}.", "bad")
+        add_stale_banner(page, self.stale)
         page.section("Estimates")
         page.figure(
             figure, "Estimates in each fit." + " Shading is the 95% interval." * (len(self.fits) <= 3)
@@ -71,8 +76,10 @@ class Comparison:
         )
         page.section("Inputs")
         (first, base), *others = self.fits.items()
+        record = Record(base.attrs, Affects.FIT)
         changes = [
-            (name, listed(differences(base.attrs, fit.attrs), most=20) or "nothing") for name, fit in others
+            (name, listed(record.differences_from(Record(fit.attrs, Affects.FIT)), most=20) or "nothing")
+            for name, fit in others
         ]
         page.table(
             pd.DataFrame(changes, columns=["Fit", "Differs in"]),

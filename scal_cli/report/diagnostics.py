@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.diagnostics import TITLES, load_diagnostics, posterior_plots
+from scal.diagnostics import TITLES, posterior_plots
 from scal.diagnostics.plots import captioned_figures
 from scal.diagnostics.results import MARKS
-from scal.posterior import Posterior, load_posterior
+from scal.posterior import Posterior
+from scal.settings.base import Affects
+from scal.settings.dependence import apart_from
+from scal.staleness import Record
 from scal_cli.report.page import Cell, Page, interval, listed, number
-from scal_cli.report.results import Results, differences
+from scal_cli.report.results import Results
 from scal_cli.report.summary import add_simulated_banner
 
 QUESTIONS = {
@@ -109,8 +112,7 @@ WORDS = {"ssb": "SSB", "fishing_mortality": "F", "recruitment": "Recruitment"}
 
 def add_diagnostics(page: Page, results: Results) -> None:
     """Whatever `scal diagnose` and `scal sample` have stored in the folder."""
-    if path := results.find("diagnostics/diagnostics.json", "diagnostics.json"):
-        found = load_diagnostics(path.parent)
+    if found := results.diagnostics:
         page.section("Diagnostics")
         _add_origin(page, results, found.attributes, "diagnostics")
         rows = []
@@ -134,9 +136,9 @@ def add_diagnostics(page: Page, results: Results) -> None:
                 page.table(
                     _formatted(finding.tables[table], columns), caption, folded=len(finding.tables[table]) > 8
                 )
-    if path := results.find("posterior/posterior.nc", "posterior.nc"):
+    if results.posterior:
         page.section("Posterior")
-        _add_posterior(page, results, load_posterior(path))
+        _add_posterior(page, results, results.posterior)
 
 
 def _add_origin(page: Page, results: Results, attributes: Mapping[Any, Any], what: str) -> None:
@@ -146,7 +148,8 @@ def _add_origin(page: Page, results: Results, attributes: Mapping[Any, Any], wha
     if results.fit is None:
         return
     nll = json.loads(results.fit.attrs["summary"])["nll"]
-    if causes := differences(results.fit.attrs, attributes):
+    record = Record(results.fit.attrs, Affects.FIT, apart_from("projection.seed"))
+    if causes := record.differences_from(Record(attributes, Affects[what.upper()])):
         text = f"The fit and the {what} differ in {listed(causes, most=5)}."
     elif nll is not None and abs(attributes.get("nll", nll) - nll) > 1e-4:
         text = (

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -25,6 +26,11 @@ def add_simulated_banner(page: Page, tables: list[str]) -> None:
         )
 
 
+def add_stale_banner(page: Page, sentences: Sequence[str]) -> None:
+    if sentences:
+        page.banner("Results are out of date", " ".join(sentences))
+
+
 def add_banners(page: Page, results: Results) -> None:
     """The reasons, if any, for which these results cannot be taken at face value."""
     add_simulated_banner(page, results.simulated)
@@ -42,6 +48,14 @@ def add_banners(page: Page, results: Results) -> None:
                 f"{failed.size} of {results.oms.sizes['om']}: {listed(failed)}.",
                 "bad",
             )
+    unmixed = [
+        text for part in results.parts.values() for text in json.loads(part.attrs.get("unmixed", "[]"))
+    ]
+    if unmixed := list(dict.fromkeys(unmixed)):
+        page.banner("Simulations start from a posterior that has not mixed", " ".join(unmixed), "bad")
+    add_stale_banner(page, results.stale)
+    for text in unmixed:
+        results.warn(text)
     if mismatches := results.mismatches():
         text = f"{' '.join(mismatches)} Make them again from the same inputs before reading them together."
         page.banner("These results come from different inputs", text)

@@ -46,7 +46,7 @@ def test_mcmc_draws_are_matched_by_name_and_taken_from_every_chain(reference_fit
 
 
 def test_a_posterior_of_another_model_is_refused(reference_fit, recorder, posterior):
-    with pytest.raises(InputError, match='other indices than "S1"'):
+    with pytest.raises(InputError, match='than "S1" has: .*indices.Larval.year_weights'):
         conditioned(reference_fit, recorder, "RC,S1", start_from="mcmc", posterior=posterior)
     assert not recorder.fits
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scal.execution import SerialExecutor, Store, content_key, run_pieces
-from scal.execution.store import code_version
 from scal.settings.scenarios import ConditioningSettings
+from scal.storage import code_version
 
 
 @dataclass

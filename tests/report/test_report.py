@@ -164,6 +164,7 @@ def test_parts_from_different_inputs_are_flagged(scal, stored, read_page):
     fit = read_dataset(stored.parent / "fit/fit.nc", "fit")
     fit.attrs["settings"] = fit.attrs["settings"].replace('"steepness":0.98', '"steepness":0.7')
     fit.attrs["hashes"] = re.sub(r'("catch.csv": ")\w{4}', r"\g<1>zzzz", fit.attrs["hashes"])
+    del fit.attrs["sources"]
     write_dataset(fit, stored / "fit.nc", "fit")
     result = scal("report", stored)
     sentence = "The fit and the operating models differ in catch.csv and stocks.east.steepness."

@@ -15,11 +15,8 @@ from scal.data.readers.stock_synthesis.stream import Stream
 from scal.data.readers.vpa2box import is_vpa2box, read_vpa2box
 from scal.data.tables import TABLE_NAMES
 from scal.errors import InputError
-from scal.settings.sources import DataSettings
+from scal.settings.sources import DATA_SUFFIXES, MODEL_SUFFIXES, DataSettings
 from scal.text import decode, read_bytes, read_text
-
-_MODEL_SUFFIXES = {".dat", ".ss", ".d1", ".d01"}
-_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".gz", ".xlsx", ".xlsm", ".xls", *_MODEL_SUFFIXES}
 
 
 class UnknownFormat(InputError):
@@ -71,12 +68,12 @@ def read_files(path: Path, settings: DataSettings) -> list[Reading]:
 def _data_files(folder: Path) -> list[Path]:
     """Of a Stock Synthesis run's own files, only the one that its starter file names holds the data."""
     files = {file.name.lower(): file for file in folder.iterdir()}
-    found = sorted(file for file in folder.iterdir() if file.suffix.lower() in _DATA_SUFFIXES)
+    found = sorted(file for file in folder.iterdir() if file.suffix.lower() in DATA_SUFFIXES)
     starter = files.get("starter.ss")
     named = files.get(Stream(read_text(starter), starter.name).peek().lower()) if starter else None
     if not named:
         return found
-    return [named, *(file for file in found if file != named and file.suffix.lower() not in _MODEL_SUFFIXES)]
+    return [named, *(file for file in found if file != named and file.suffix.lower() not in MODEL_SUFFIXES)]
 
 
 def _read_text(text: str, name: str, settings: DataSettings, expected: str | None) -> Reading:
