@@ -147,7 +147,9 @@ def describe(thing):
         name: arguments(one) for name, one in members.items() if inspect.isroutine(one) and callable(one)
     }
     parts = {"attributes": " ".join(name for name in members if name not in methods), "methods": methods}
-    return parts if thing.__name__ in INTERNAL else {"arguments": arguments(thing)} | parts
+    # Settings take their attributes as arguments.
+    plain = thing.__name__ in INTERNAL or hasattr(thing, "model_fields")
+    return parts if plain else {"arguments": arguments(thing)} | parts
 
 
 def options(command):
