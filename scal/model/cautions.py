@@ -1,17 +1,25 @@
-"""Warnings about what a model's data leave poorly determined."""
+"""Warnings about a model's settings, and about what its data leave poorly determined."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from scal.model.axes import within
+from scal.model.units import unit_warnings
+from scal.model.unused_settings import unused_setting_warnings
 
 if TYPE_CHECKING:
     from scal.model.build import Model
 
 
 def data_warnings(model: "Model") -> list[str]:
-    return [*_fleet_warnings(model), *_index_warnings(model), *_grid_warnings(model)]
+    return [
+        *unit_warnings(model.study, model.tables, model.axes, model.life),
+        *unused_setting_warnings(model.study, model.tables, model.life.from_table),
+        *_fleet_warnings(model),
+        *_index_warnings(model),
+        *_grid_warnings(model),
+    ]
 
 
 def _fleet_warnings(model: "Model") -> list[str]:
