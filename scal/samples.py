@@ -1,37 +1,37 @@
-"""Length and age samples on fixed classes, beside what a model expects of them.
-
-The likelihood merges classes by what was observed, so its groups differ from sample to sample. Simulation
-and residual checks need classes that do not depend on the data.
-"""
+"""Length and age samples as the likelihood sees them: its groups, its predictions and its weights."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from scal.model import Model
-from scal.model.compositions import group_classes, share_below
-from scal.model.likelihood import Prediction, catch_at_age, catch_at_length
-from scal.model.population import resolve
+from scal.model.compositions import group_classes
+from scal.model.likelihood import Prediction
 
 KINDS = ("length", "age")
 # The search for the concentration that matches B19's sigma: its rounds, and the samples drawn in each.
 MATCHING_ROUNDS, MATCHING_SAMPLES = 5, 1500
 LEAST_CONCENTRATION = 0.3
+# B17 ignores the number of fish, so its samples are drawn with this many, or more if sigma is small.
+LOGNORMAL_TRIALS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class FleetSamples:
-    """The samples of one fleet that the likelihood uses. An age class runs up to the next age."""
+    """One fleet's samples, each on its own classes. A sample with fewer ends in classes of no width.
+
+    An age class runs up to the next age.
+    """
 
     kind: str
     fleet: str
     years: Int[np.ndarray, "sample"]
-    edges: Float[np.ndarray, "class+1"]
+    edges: Float[np.ndarray, "sample class+1"]
     observed: Float[np.ndarray, "sample class"]
     expected: Float[np.ndarray, "sample class"]
     fish: Float[np.ndarray, "sample"]
@@ -48,6 +48,10 @@ class FleetSamples:
     @property
     def table(self) -> str:
         return f"{self.kind}s"
+
+    @property
+    def used(self) -> Bool[np.ndarray, "sample class"]:
+        return np.diff(self.edges) > 0
 
     @property
     def effective_size(self) -> Float[np.ndarray, "sample"]:
@@ -71,25 +75,26 @@ class FleetSamples:
     def trials(self) -> Int[np.ndarray, "sample"]:
         """The fish that are drawn for each sample. A multinomial's weight multiplies its sample size."""
         size = self.size * (self.weight if self.likelihood == "multinomial" and self.weight else 1)
+        if self.likelihood == "lognormal":
+            size = np.full(len(size), max(LOGNORMAL_TRIALS, 4 / self.sigma**2))
         return np.maximum(np.round(size), 1).astype(int)
 
-    def pooled(self) -> Self:
-        """With the classes outside the limits added to the end ones."""
-        inner = np.flatnonzero((self.edges > self.limits[0]) & (self.edges < self.limits[1]))
-        observed, expected = (
-            np.add.reduceat(part, [0, *inner], 1) for part in (self.observed, self.expected)
-        )
-        edges = np.array([self.limits[0], *self.edges[inner], self.limits[1]])
-        return replace(self, edges=edges, observed=observed, expected=expected)
+    @property
+    def closed_edges(self) -> Float[np.ndarray, "sample class+1"]:
+        """The edges, with each open end class given the usual width of the others."""
+        inner = (self.edges > self.edges[:, :1]) & (self.edges < self.edges[:, -1:])
+        cuts = np.ma.array(self.edges, mask=~inner)
+        widths = pd.Series(np.diff(cuts).compressed()).round(9).mode()
+        width = 1 if self.kind == "age" else widths.iloc[0] if len(widths) else np.inf
+        return np.clip(self.edges, cuts.min(1).data[:, None] - width, cuts.max(1).data[:, None] + width)
 
     def means(self) -> pd.DataFrame:
         """Each sample's mean length or age, its expectation, and its SD at the effective size."""
-        own = self.pooled()
-        values = own.edges[:-1] if self.kind == "age" else (own.edges[:-1] + own.edges[1:]) / 2
-        expected = own.expected @ values
-        with np.errstate(divide="ignore", invalid="ignore"):
-            sd = np.sqrt((own.expected @ values**2 - expected**2) / self.effective_size)
-        columns = {"year": self.years, "observed": own.observed @ values, "expected": expected, "sd": sd}
+        edges = self.closed_edges
+        values = (edges[:, :-1] + edges[:, 1:]) / 2 - (0.5 if self.kind == "age" else 0)
+        observed, expected = ((part * values).sum(1) for part in (self.observed, self.expected))
+        sd = np.sqrt((self.expected * (values - expected[:, None]) ** 2).sum(1) / self.effective_size)
+        columns = {"year": self.years, "observed": observed, "expected": expected, "sd": sd}
         return pd.DataFrame({"data": self.table, "name": self.fleet, **columns})
 
     def _matching_concentration(self) -> float:
@@ -104,16 +109,18 @@ class FleetSamples:
         concentration, random = self.sigma**-2, np.random.default_rng(0)
         for _ in range(MATCHING_ROUNDS):
             drawn = draw_proportions(expected, np.full(len(rows), concentration), trials, random)
-            ratio = self._grouped_variance(drawn, expected) / self.sigma**2
+            ratio = self._grouped_variance(drawn, rows) / self.sigma**2
             concentration = max((concentration + 1) * ratio - 1, LEAST_CONCENTRATION)
         return concentration
 
     def _grouped_variance(
-        self, drawn: Float[np.ndarray, "sample class"], expected: Float[np.ndarray, "sample class"]
+        self, drawn: Float[np.ndarray, "draw class"], rows: Int[np.ndarray, "draw"]
     ) -> float:
-        """B19's sigma^2 for these samples."""
-        edges, observed, predicted = self.edges.tolist(), [], []
-        for shares, own in zip(drawn.tolist(), expected, strict=True):
+        """B19's sigma^2 for these draws of the samples in `rows`."""
+        observed, predicted = [], []
+        for shares, edges, own in zip(
+            drawn.tolist(), self.edges[rows].tolist(), self.expected[rows], strict=True
+        ):
             classes = [row for row in zip(edges, edges[1:], shares, strict=False) if row[2] > 0]
             cuts, proportions = group_classes(classes, self.limits, self.min_proportion)
             if cuts:
@@ -136,67 +143,46 @@ def draw_proportions(
 
 
 def fleet_samples(
-    model: Model, vector: Float[np.ndarray, "parameter"], prediction: Prediction
+    model: Model, vector: Float[np.ndarray, "parameter"], prediction: Prediction, unweighted: bool = False
 ) -> Iterator[FleetSamples]:
-    """Every fleet's length samples, then every fleet's age samples, given the prediction at `vector`."""
-    axes, history, parameters = model.axes, prediction.history, model.structure.unpack(vector)
-    rates = resolve(parameters, model.data, model.structure)
-    mid_year = history.numbers[:-1, :, None] * rates.distribution * np.exp(-history.mortality / 2)
+    """Every fleet's length samples, then every fleet's age samples, given the prediction at `vector`.
+
+    A fleet whose samples have no weight is no part of the likelihood, and comes only with `unweighted`.
+    """
     for kind in KINDS:
         groups, data = getattr(model, f"{kind}_groups"), getattr(model.data, f"{kind}s")
         if groups is None:
             continue
-        if kind == "length":
-            bins, caught = (
-                axes.length_edges,
-                catch_at_length(mid_year, rates, model.data.gear, model.structure),
-            )
-        else:
-            bins, caught = (
-                np.append(axes.ages, axes.ages[-1] + 1.0),
-                catch_at_age(mid_year, rates, model.structure),
-            )
-        table, ln_theta = getattr(model.tables, f"{kind}s"), getattr(parameters, f"ln_{kind}_theta")
-        firsts = np.flatnonzero(data.opens_sample)
+        fitted = getattr(prediction, f"{kind}s")
+        ln_theta = getattr(model.structure.unpack(vector), f"ln_{kind}_theta")
         for fleet in np.unique(groups.fleet):
-            name, own = axes.fleets[fleet], firsts[groups.fleet[firsts] == fleet]
-            rows, years = table[table["fleet"] == name], groups.year[own]
-            edges = _length_classes(rows, bins) if kind == "length" else bins
-            expected = np.asarray(caught)[fleet, years - axes.years[0]] @ np.diff(share_below(edges, bins))
+            if not (unweighted or data.fleet_weight[fleet]):
+                continue
+            name, own = model.axes.fleets[fleet], np.flatnonzero(groups.fleet == fleet)
+            members = np.split(own, np.flatnonzero(data.opens_sample[own])[1:])
+            firsts = [sample[0] for sample in members]
+            edges = padded([np.append(groups.lower[one], groups.upper[one[-1]]) for one in members], "edge")
             ages = model.study.fleets[name].age_range if kind == "age" else None
             lowest, highest = (ages[0], ages[1] + 1) if ages else (-np.inf, np.inf)
             yield FleetSamples(
                 kind=kind,
                 fleet=name,
-                years=years,
+                years=groups.year[firsts],
                 edges=edges,
-                observed=_observed(rows[rows["year"].isin(years)], kind, years, edges),
-                expected=np.maximum(expected / expected.sum(1, keepdims=True), 1e-12),
-                fish=groups.fish[own],
-                size=data.sample_size[own],
+                observed=padded([data.observed[sample] for sample in members], "constant"),
+                expected=padded([fitted.predicted[sample] for sample in members], "constant"),
+                fish=groups.fish[firsts],
+                size=data.sample_size[firsts],
                 weight=float(data.fleet_weight[fleet]),
                 likelihood=getattr(model.structure, f"{kind}_likelihood"),
-                sigma=float(getattr(prediction, f"{kind}s").sigma[fleet]),
+                sigma=float(fitted.sigma[fleet]),
                 theta=float(np.exp(ln_theta[fleet])) if ln_theta.size else np.inf,
-                limits=(max(lowest, edges[0]), min(highest, edges[-1])),
+                limits=(max(lowest, edges[0, 0]), min(highest, edges[0, -1])),
                 min_proportion=model.study.likelihood.min_proportion,
             )
 
 
-def _length_classes(rows: pd.DataFrame, grid: Float[np.ndarray, "bin+1"]) -> Float[np.ndarray, "class+1"]:
-    """A fleet's length classes, continued at its usual width to both ends of the grid."""
-    width = rows["width"].mode().iloc[0]
-    phase = (rows.loc[rows["width"] == width, "length"].iloc[0] - grid[0]) % width
-    return np.unique(np.concatenate([grid[[0, -1]], np.arange(grid[0] + phase, grid[-1] - 1e-9, width)]))
-
-
-def _observed(
-    rows: pd.DataFrame, kind: str, years: Int[np.ndarray, "sample"], edges: Float[np.ndarray, "class+1"]
-) -> Float[np.ndarray, "sample class"]:
-    """Proportions by class. A row is spread over the classes that it overlaps, and the end ones are open."""
-    width = rows["width"].to_numpy(float)[:, None] if kind == "length" else 1
-    below = np.clip((edges[1:-1] - rows[kind].to_numpy(float)[:, None]) / width, 0, 1)
-    counts = np.zeros((len(years), len(edges) - 1))
-    shares = np.diff(below, prepend=0, append=1)
-    np.add.at(counts, np.searchsorted(years, rows["year"]), shares * rows["count"].to_numpy(float)[:, None])
-    return counts / counts.sum(1, keepdims=True)
+def padded(rows: list[np.ndarray], mode: Literal["edge", "constant"]) -> Float[np.ndarray, "row column"]:
+    """Rows of unequal lengths, continued by their last values or by zeros."""
+    longest = max(map(len, rows))
+    return np.array([np.pad(row, (0, longest - len(row)), mode) for row in rows])

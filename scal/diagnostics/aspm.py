@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from scal.diagnostics.refits import Refit, Runner, model_of, of_stock, refit, with_data, without_data
 from scal.diagnostics.results import Finding, Verdict
@@ -43,9 +44,11 @@ def aspm(fit: Fit, runner: Runner) -> Finding:
     fits = runner.map("Production models", partial(refit, parent=fit), list(models.values()))
     base = Refit.of(fit)
     models, refits = {"Full": model} | models, dict(zip(["Full", *models], [base, *fits], strict=True))
-    rows = []
+    fitted = Objective(model).predict(fit.estimates).indices
+    assert fitted is not None
+    rows, variance = [], np.asarray(fitted.variance)
     for name, own in refits.items():
-        explained, ratio = _explained(models[name], own), own.series["ssb"] / base.series["ssb"]
+        explained, ratio = _explained(models[name], own, variance), own.series["ssb"] / base.series["ssb"]
         inside = np.abs(np.log(ratio)) <= Z_95 * base.ssb_se / base.series["ssb"]
         rows += [
             {
@@ -70,11 +73,14 @@ def aspm(fit: Fit, runner: Runner) -> Finding:
     return Finding(verdicts, {"aspm": table, "aspm_ssb": ssb.reset_index(drop=True)})
 
 
-def _explained(model: Model, own: Refit) -> float:
-    """The share of the log indices' variance that the fit explains, against a flat line through each."""
+def _explained(model: Model, own: Refit, variance: Float[np.ndarray, "year index"]) -> float:
+    """The share of the log indices' variance that the fit explains, against a flat line through each.
+
+    Each value counts as it does in the full fit's likelihood: by its weight over its `variance`.
+    """
     data, fitted = model.data.indices, Objective(model).predict(own.estimates).indices
     assert data is not None and fitted is not None
-    weight = data.weight * data.series_weight
+    weight = data.weight * data.series_weight / variance
     level = (weight * data.log_observed).sum(0) / np.maximum(weight.sum(0), 1e-300)
     left, total = ((weight * (data.log_observed - line) ** 2).sum() for line in (fitted.log_predicted, level))
     return float(1 - left / total) if total else np.nan

@@ -24,7 +24,7 @@ def francis_multiplier(observed: ArrayLike, expected: ArrayLike, sd: ArrayLike) 
 def francis(fit: Fit) -> Finding:
     model, rows, means = model_of(fit), [], []
     for own in fleet_samples(model, fit.estimates, Objective(model).predict(fit.estimates)):
-        if len(own.years) < FEWEST_SAMPLES or not own.weight:
+        if len(own.years) < FEWEST_SAMPLES:
             continue
         means.append(own.means())
         multiplier, low, high = francis_multiplier(

@@ -36,7 +36,7 @@ def forecast(model: Model, last_year: int, estimates: Float[np.ndarray, "paramet
     for position, stock in enumerate(model.axes.stocks):
         known = sum(year <= last_year for year in regime_years(model.study, stock))
         parameters.ln_k[position, known:] = parameters.ln_k[position, known - 1]
-    return fitted_series(replace(peeled, data=peeled.data._replace(catch=model.data.catch)), vector)
+    return fitted_series(replace(peeled, data=peeled.data._replace(catch=model.data.catch)), vector, model)
 
 
 def hindcast(fit: Fit, peels: list[Refit]) -> Finding:
@@ -47,11 +47,11 @@ def hindcast(fit: Fit, peels: list[Refit]) -> Finding:
             series = forecast(model, last_year, own.estimates)
             series["naive"] = series.groupby(["data", "name"])["observed"].shift()
             parts.append(series[(series["year"] == last_year + 1) & series["naive"].notna()])
-    if not sum(map(len, parts)):
-        text = "There is nothing to hindcast: no peel that converged is followed by an observation."
+    if not any(part["fitted"].any() for part in parts):
+        text = "There is nothing to hindcast: no peel that converged is followed by a weighted observation."
         return Finding([Verdict("plain", text)])
     table = pd.concat(parts).rename(columns={"expected": "predicted"}).sort_index(kind="stable")
-    table = table[["data", "name", "year", "observed", "predicted", "naive"]].reset_index(drop=True)
+    table = table[["data", "name", "year", "observed", "predicted", "naive", "fitted"]].reset_index(drop=True)
 
     def scores(data: str, name: str, own: pd.DataFrame) -> tuple[str, str, int, float, float]:
         values = own["observed"], own["predicted"], own["naive"]
@@ -60,9 +60,13 @@ def hindcast(fit: Fit, peels: list[Refit]) -> Finding:
     columns = ["data", "name", "points", "mase", "adjusted_mase"]
     by_series = table.groupby(["data", "name"], sort=False)
     each = pd.DataFrame([scores(data, name, own) for (data, name), own in by_series], columns=columns)
-    joint = pd.DataFrame([scores(data, "", own) for data, own in table.groupby("data")], columns=columns)
-    verdicts = [_verdict(row.data, row.mase, each[each["data"] == row.data]) for row in joint.itertuples()]
-    tables = {"hindcast": table, "mase": pd.concat([each, joint], ignore_index=True)}
+    fitted = table[table["fitted"]]
+    joint = pd.DataFrame([scores(data, "", own) for data, own in fitted.groupby("data")], columns=columns)
+    judged = each[by_series["fitted"].first().to_numpy(bool)]
+    verdicts = [
+        _verdict(row.data, row.mase, judged[judged["data"] == row.data]) for row in joint.itertuples()
+    ]
+    tables = {"hindcast": table.drop(columns="fitted"), "mase": pd.concat([each, joint], ignore_index=True)}
     return Finding(verdicts, tables, {"peels": len(peels)})
 
 

@@ -48,7 +48,8 @@ def _weights(model: Model) -> Iterator[Input]:
         parts.append(("index_weight", "indices", "series_weight", {axes.indices[own]: own for own in used}))
     for kind in KINDS:
         if (groups := getattr(model, f"{kind}_groups")) is not None:
-            fleets = {axes.fleets[own]: own for own in np.unique(groups.fleet)}
+            weights = getattr(data, f"{kind}s").fleet_weight
+            fleets = {axes.fleets[own]: own for own in np.unique(groups.fleet) if weights[own]}
             parts.append((f"{kind}_weight", f"{kind}s", "fleet_weight", fleets))
     if data.origin is not None:
         methods = model.origin_rows["method"].to_numpy(str)
@@ -74,7 +75,8 @@ def _observations(model: Model) -> Iterator[Input]:
             yield Input("index", axes.indices[index], years[year], value, partial(_index_value, year, index))
     for kind in KINDS:
         if (groups := getattr(model, f"{kind}_groups")) is not None:
-            for first in np.flatnonzero(getattr(data, f"{kind}s").opens_sample):
+            samples = getattr(data, f"{kind}s")
+            for first in np.flatnonzero(samples.opens_sample * samples.fleet_weight[samples.fleet]):
                 fleet, year = groups.fleet[first], int(groups.year[first])
                 members = np.flatnonzero((groups.fleet == fleet) & (groups.year == year))
                 scaled = partial(_multiply, f"{kind}s", "weight", members)
@@ -83,9 +85,9 @@ def _observations(model: Model) -> Iterator[Input]:
         for place, row in enumerate(model.origin_rows.itertuples()):
             ages = f"{row.min_age}-{row.max_age}" if row.max_age < axes.ages[-1] else f"{row.min_age}+"
             name = f"{row.area} ages {ages} {row.method}".strip()
-            yield Input(
-                "origin_sample", name, row.year, row.share, partial(_multiply, "origin", "weight", place)
-            )
+            if data.origin.weight[place]:
+                scaled = partial(_multiply, "origin", "weight", place)
+                yield Input("origin_sample", name, row.year, row.share, scaled)
 
 
 def _multiply(part: str, field: str, place: Any, model: Model, factor: float) -> Model:

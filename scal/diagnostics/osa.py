@@ -17,8 +17,6 @@ from scal.samples import FleetSamples, fleet_samples
 
 # Probabilities are kept this far from 0 and 1, which bounds a residual at 6.4.
 TAIL = 1e-10
-# Classes at either end that are never seen, and are expected less than this, would add only random numbers.
-RARE = 0.001
 LEVEL = 0.01
 # With thousands of residuals a trifle is significant, so a departure must also be this large.
 NOTABLE_SD, NOTABLE_CORRELATION = 0.2, 0.2
@@ -39,13 +37,14 @@ def one_step_residuals(
     from scipy.stats import betabinom, binom
 
     left, rest = (np.cumsum(part[:, ::-1], 1)[:, ::-1] for part in (counts, expected))
-    own, later = expected[:, :-1], rest[:, 1:]
+    judged = (left[:, :-1] > 0) & (rest[:, 1:] > 0)
+    own, later = (np.where(judged, part, 1) for part in (expected[:, :-1], rest[:, 1:]))
     if concentration is None:
         count = binom(left[:, :-1], own / (own + later))
     else:
         count = betabinom(left[:, :-1], concentration[:, None] * own, concentration[:, None] * later)
     probability = count.cdf(counts[:, :-1] - 1) + uniform * count.pmf(counts[:, :-1])
-    return np.where(left[:, :-1] > 0, ndtri(np.clip(probability, TAIL, 1 - TAIL)), np.nan)
+    return np.where(judged, ndtri(np.clip(probability, TAIL, 1 - TAIL)), np.nan)
 
 
 def whole_counts(
@@ -59,54 +58,55 @@ def osa(fit: Fit, seed: int) -> Finding:
     model, random = model_of(fit), np.random.default_rng(seed)
     rows, parts = [], []
     for own in fleet_samples(model, fit.estimates, Objective(model).predict(fit.estimates)):
-        lower, residuals = _fleet_residuals(own, random)
-        sample, place = np.nonzero(~np.isnan(residuals))
-        if len(sample) < 2:
+        residuals = fleet_residuals(own, random)
+        if len(residuals) < 2:
             continue
         labels = {"data": own.table, "name": own.fleet}
-        columns = {"year": own.years[sample], "lower": lower[place], "residual": residuals[sample, place]}
-        parts.append(pd.DataFrame(labels | columns))
-        rows.append(labels | _summary(residuals, own.years))
+        parts.append(pd.DataFrame(labels | dict(residuals)))
+        rows.append(labels | _summary(residuals))
     if not rows:
         return Finding([Verdict("plain", "The study has no length or age samples to test.")])
     table = pd.DataFrame(rows)
+    # Each estimated parameter takes up as much as one residual's worth of variance.
+    points, indices = table["residuals"].sum(), model.data.indices
+    points += 0 if indices is None else np.count_nonzero(indices.weight * indices.series_weight)
+    least_sd = np.sqrt(max(1 - fit.free.sum() / points, 0))
     return Finding(
-        _verdicts(table), {"osa": table, "osa_residuals": pd.concat(parts, ignore_index=True)}, {"seed": seed}
+        _verdicts(table, least_sd),
+        {"osa": table, "osa_residuals": pd.concat(parts, ignore_index=True)},
+        {"seed": seed},
     )
 
 
-def _fleet_residuals(
-    samples: FleetSamples, random: np.random.Generator
-) -> tuple[Float[np.ndarray, "class"], Float[np.ndarray, "sample class-1"]]:
-    own = samples.pooled()
-    seen = np.flatnonzero(own.observed.any(0) | (own.expected.max(0) > RARE))
-    starts = [0, *range(seen[0] + 1, seen[-1] + 1)]
-    observed, expected = (np.add.reduceat(part, starts, 1) for part in (own.observed, own.expected))
-    uniform = random.uniform(size=(len(observed), len(starts) - 1))
-    counts = whole_counts(observed, samples.trials)
-    return own.edges[seen[0] :], one_step_residuals(counts, expected, samples.concentration, uniform)
-
-
-def _summary(
-    residuals: Float[np.ndarray, "sample class"], years: Int[np.ndarray, "sample"]
-) -> dict[str, float]:
-    values, successive = residuals[~np.isnan(residuals)], np.diff(years) == 1
-    summary = {"residuals": len(values), "mean": values.mean(), "sd": values.std(ddof=1)}
-    summary["beyond_3"] = int((np.abs(values) > 3).sum())
-    neighbours = {
-        "class": (residuals[:, :-1], residuals[:, 1:]),
-        "year": (residuals[:-1][successive], residuals[1:][successive]),
+def fleet_residuals(samples: FleetSamples, random: np.random.Generator) -> pd.DataFrame:
+    """A row for each group that is judged, in order of year and size."""
+    uniform = random.uniform(size=samples.observed[:, 1:].shape)
+    counts = whole_counts(samples.observed, samples.trials)
+    residuals = one_step_residuals(counts, samples.expected, samples.concentration, uniform)
+    sample, place = np.nonzero(~np.isnan(residuals))
+    edges = samples.closed_edges
+    columns = {
+        "year": samples.years[sample],
+        "lower": edges[sample, place],
+        "upper": edges[sample, place + 1],
     }
-    for name, (first, second) in neighbours.items():
-        both = ~np.isnan(first + second)
-        summary[f"{name}_correlation"] = (
-            np.corrcoef(first[both], second[both])[0, 1] if both.sum() > 2 else np.nan
-        )
-        summary[f"{name}_pairs"] = int(both.sum())
+    return pd.DataFrame(columns | {"residual": residuals[sample, place]})
+
+
+def _summary(table: pd.DataFrame) -> dict[str, float]:
+    values = table["residual"]
+    summary = {"residuals": len(values), "mean": values.mean(), "sd": values.std(ddof=1)}
+    summary["beyond_3"] = int((values.abs() > 3).sum())
+    # Each residual is paired with that of the next group, and with that of the same group a year later.
+    neighbours = {"class": table.assign(upper=table["lower"]), "year": table.assign(year=table["year"] - 1)}
+    for name, following in neighbours.items():
+        pairs = table.merge(following, on=["year", "upper"])
+        correlation = pairs["residual_x"].corr(pairs["residual_y"]) if len(pairs) > 2 else np.nan
+        summary |= {f"{name}_correlation": correlation, f"{name}_pairs": len(pairs)}
     return summary
 
 
-def _verdicts(table: pd.DataFrame) -> list[Verdict]:
+def _verdicts(table: pd.DataFrame, least_sd: float) -> list[Verdict]:
     critical, verdicts = ndtri(1 - LEVEL / 2), []
 
     def flag(column: str, departure: pd.Series, count: pd.Series, notable: float, words: str) -> None:
@@ -127,7 +127,7 @@ def _verdicts(table: pd.DataFrame) -> list[Verdict]:
     )
     flag(
         "sd",
-        -excess,
+        least_sd - table["sd"],
         freedom,
         NOTABLE_SD,
         "The residuals' SD is below 1, so the samples fit better than the likelihood expects, for {}.",

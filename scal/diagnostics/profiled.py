@@ -1,7 +1,7 @@
 """What can be profiled, and the fit with it held at a value: a parameter, terminal SSB, M or steepness."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -17,7 +17,7 @@ from scal.fitting.optimum import FINAL_GRADIENT, MAX_GRADIENT
 from scal.fitting.result import Z_95
 from scal.model import Model, build_model
 from scal.model.population import SERIES
-from scal.model.stocks import regime_years
+from scal.model.stocks import mortality_knots, regime_years
 
 ALIASES = ("K", "ssb", "M", "steepness")
 STANDARD_ERRORS = 3.0
@@ -102,7 +102,7 @@ def fit_at(fit: Fit, quantity: Profiled, value: float) -> Point:
     if quantity.kind == "ssb":
         return _fit_at_ssb(fit, model.axes.stocks.index(str(quantity.stock)), value)
     if quantity.kind == "setting":
-        model = build_model(model.study.with_changes({quantity.key: float(value)}), model.tables)
+        model = _with_setting(fit, quantity, float(value))
     else:
         held, place = float(quantity.scaled(np.array(value))), fit.free_names.index(quantity.key)
         model = model.fixing({quantity.key: held})
@@ -115,6 +115,18 @@ def fit_at(fit: Fit, quantity: Profiled, value: float) -> Point:
         return Point(model, model.parameters.start, value, meets_catches(model, model.parameters.start))
     result = refit(model, fit)
     return Point(model, result.estimates, value, result.converged)
+
+
+def _with_setting(fit: Fit, quantity: Profiled, value: float) -> Model:
+    """The model with a setting changed. Under a multiplier on M, estimated M is held at that multiple too."""
+    model, estimates = model_of(fit), dict(zip(fit.names, fit.estimates, strict=True))
+    held = {name: estimates[name] for name in set(fit.names) - set(fit.free_names)}
+    if quantity.key.endswith("mortality_scale"):
+        for knot in mortality_knots(model.study, model.life):
+            if knot.stock == quantity.stock:
+                name = f"ln_mortality[{knot.stock},{knot.age}]"
+                held[name] = estimates[name] + np.log(value / quantity.estimate)
+    return build_model(model.study.with_changes({quantity.key: value}), model.tables).fixing(held)
 
 
 def _choices(fit: Fit) -> dict[str, list[Profiled]]:
@@ -157,28 +169,27 @@ def _of_stock(fit: Fit, stock: str, parameters: dict[str, Profiled]) -> dict[str
         label, "ssb", "", stock, ssb, True, base.ssb_se[position, -1] / ssb, bounds=(1e-6, 1e15)
     )
 
-    def setting(label: str, key: str, logarithmic: bool, **spans: Any) -> list[Profiled]:
-        value = getattr(model.study.stocks[stock], key)
-        return [
-            Profiled(label + whose, "setting", f"stocks.{stock}.{key}", stock, value, logarithmic, **spans)
-        ]
-
-    scale, lowest = (
-        model.study.stocks[stock].mortality_scale,
-        max(0.25, model.study.stocks[stock].steepness - 0.4),
-    )
+    scale, label = model.study.stocks[stock].mortality_scale, f"the multiplier on M{whose}"
+    multiplier = Profiled(label, "setting", f'stocks."{stock}".mortality_scale', stock, scale, True)
     return {
         "K": capacities,
         "ssb": [terminal],
-        "M": setting(
-            "the multiplier on M",
-            "mortality_scale",
-            True,
-            limits=(scale / 1.5, scale * 1.5),
-            bounds=(0.01, 100),
-        ),
-        "steepness": setting("steepness", "steepness", False, limits=(lowest, 1.0), bounds=(0.201, 1)),
+        "M": [replace(multiplier, limits=(scale / 1.5, scale * 1.5), bounds=(0.01, 100))],
+        "steepness": _steepnesses(model, stock),
     }
+
+
+def _steepnesses(model: Model, stock: str) -> list[Profiled]:
+    """Each steepness that some year of the model uses: the stock's, and any that a regime has of its own."""
+    settings, quantities = model.study.stocks[stock], {}
+    for year in regime_years(model.study, stock):
+        key, value, label = "steepness", settings.steepness, f"steepness{of_stock(model, stock)}"
+        latest = sum(regime.first_year <= year for regime in settings.regimes) - 1
+        if latest >= 0 and (own := settings.regimes[latest].steepness):
+            key, value, label = f"regimes.{latest}.steepness", own, f"{label} from {year}"
+        quantity = Profiled(label, "setting", f'stocks."{stock}".{key}', stock, value, False)
+        quantities[key] = replace(quantity, limits=(max(0.25, value - 0.4), 1.0), bounds=(0.201, 1))
+    return list(quantities.values())
 
 
 def _limits(request: str, span: str) -> tuple[float, float]:

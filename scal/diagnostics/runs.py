@@ -51,7 +51,7 @@ def runs(fit: Fit) -> Finding:
     if not len(residuals):
         return Finding([Verdict("plain", "The study has no indices or compositions to test.")])
     rows = []
-    for (data, name), own in residuals.groupby(["data", "name"], sort=False)["residual"]:
+    for (data, name, fitted), own in residuals.groupby(["data", "name", "fitted"], sort=False)["residual"]:
         test, limit = runs_test(own), three_sigma_limit(own)
         if len(own) < FEWEST_POINTS:
             test = test._replace(p_value=np.nan)
@@ -60,22 +60,28 @@ def runs(fit: Fit) -> Finding:
             "limit": limit,
             "outliers": int((own.abs() > limit).sum()),
         }
-        rows.append({"data": data, "name": name, "points": len(own), **test._asdict(), **spread})
+        rows.append(
+            {"data": data, "name": name, "points": len(own), **test._asdict(), **spread, "fitted": fitted}
+        )
     table = pd.DataFrame(rows)
     verdicts = [_verdict(data, own) for data, own in table.groupby("data", sort=False)]
-    return Finding(verdicts, {"runs": table, "runs_residuals": residuals})
+    return Finding(verdicts, {"runs": table, "runs_residuals": residuals.drop(columns="fitted")})
 
 
 def _verdict(data: str, table: pd.DataFrame) -> Verdict:
     what = "indices" if data == "indices" else f"mean {data}"
+    aside, table = table[~table["fitted"] & (table["p_value"] < LEVEL)], table[table["fitted"]]
+    note = f" The fit stays above or below {in_words(series_names(aside))}, which it gives no weight."
+    note *= len(aside) > 0
     tested, failed = table[table["p_value"].notna()], table[table["p_value"] < LEVEL]
     if not len(tested):
-        return Verdict("plain", f"The {what} have under {FEWEST_POINTS} points each, too few to test.")
+        text = f"None of the {what} has the {FEWEST_POINTS} weighted points that the test needs."
+        return Verdict("plain", text + note)
     text = f"{len(tested) - len(failed)} of {len(tested)} {what} pass the runs test at {LEVEL:.0%}."
     if len(failed):
         text += f" The fit stays above or below {in_words(series_names(failed))} for years at a time."
     if len(tested) < len(table):
         text += f" Too short to test: {in_words(series_names(table[table['p_value'].isna()]))}."
     return Verdict(
-        "good" if not len(failed) else "caution" if len(failed) <= len(tested) / 2 else "bad", text
+        "good" if not len(failed) else "caution" if len(failed) <= len(tested) / 2 else "bad", text + note
     )

@@ -10,11 +10,12 @@ from jaxtyping import Float
 
 from scal.diagnostics.refits import Runner, model_of, of_stock, without_data
 from scal.diagnostics.replicates import closed_form_sigmas, refitted_replicates
-from scal.diagnostics.results import Finding, Verdict
+from scal.diagnostics.results import Finding, Verdict, in_words
 from scal.fitting import Fit, Objective
 from scal.fitting.result import Z_95
 from scal.model import Model
 from scal.model.population import SERIES
+from scal.samples import KINDS
 from scal.simulator import Simulator
 
 COVERAGE_RANGE = (0.90, 0.99)
@@ -33,7 +34,7 @@ def self_test(
     new_recruitment: bool = False,
 ) -> Finding:
     model = model_of(fit)
-    simulator = Simulator(model, fit.estimates, index_sd, sample_size)
+    simulator = Simulator(model, fit.estimates, index_sd, sample_size, grouped=True)
     results = refitted_replicates(fit, simulator, replicates, new_recruitment, seed, runner)
     converged = np.array([own.fit.converged for own in results])
     truth, ssb, se = np.array(
@@ -73,6 +74,7 @@ def self_test(
     years = pd.DataFrame(place | {name: np.ravel(values) for name, values in by_year.items()})
     last = years[years["year"] == model.axes.years[-1]]
     verdicts = [verdict for _, row in last.iterrows() for verdict in _verdicts(model, row)]
+    verdicts += _weight_verdicts(model)
     tables = {"self_test": table, "self_test_years": years}
     if sigmas := closed_form_sigmas(model, fit.estimates):
         refitted = pd.DataFrame([own.sigmas for own in results if own.fit.converged])
@@ -113,6 +115,31 @@ def shrinkage(fit: Fit) -> Float[np.ndarray, "stock year"]:
     penalties = Objective(without_data(model_of(fit), ("indices", "lengths", "ages", "origin")))
     pull, ssb = penalties(fit.estimates[fit.free]), SERIES.index("ssb")
     return np.expm1(-fit.optimum.jacobian[ssb] @ fit.covariance @ pull.gradient / pull.series[ssb])
+
+
+def _weight_verdicts(model: Model) -> list[Verdict]:
+    """Name the weights that simulation cannot follow: a refit would estimate the narrower spread afresh."""
+    weights = {}
+    if (indices := model.data.indices) is not None:
+        for index in np.flatnonzero(indices.closed_form + indices.estimates_addition):
+            weights[model.axes.indices[index]] = indices.weight[:, index] * indices.series_weight[index]
+    for kind in KINDS:
+        groups, data = getattr(model, f"{kind}_groups"), getattr(model.data, f"{kind}s")
+        if groups is not None and getattr(model.structure, f"{kind}_likelihood") != "multinomial":
+            for fleet in np.unique(groups.fleet):
+                weights[f"{model.axes.fleets[fleet]} {kind}s"] = data.fleet_weight[[fleet]]
+    named: dict[float, list[str]] = {}
+    for name, own in weights.items():
+        for weight in np.setdiff1d(own, [0, 1]):
+            named.setdefault(weight, []).append(name)
+    if not named:
+        return []
+    listed = "; ".join(f"{in_words(names)} (weight {weight:g})" for weight, names in named.items())
+    text = (
+        f"These have an estimated spread, and their weights do not change the simulated noise: {listed}. "
+        "A weight above 1 makes the intervals too narrow for that noise, and one under 1 too wide."
+    )
+    return [Verdict("caution" if max(named) > 1 else "plain", text)]
 
 
 def _verdicts(model: Model, row: pd.Series) -> list[Verdict]:

@@ -61,7 +61,8 @@ class Model:
     def until(self, last_year: int) -> Self:
         """The model with no data after `last_year`. It keeps its shapes, and so needs no new compilation.
 
-        Up to `last_year` its optimum is that of a model that ends there. Later years have no catch.
+        Up to `last_year` its optimum is that of a model that ends there. Later years have no catch. A
+        prior or a harvest limit that rests on later years alone is dropped.
         """
         data, kept = self.data, self.axes.years <= last_year
         data = data._replace(
@@ -70,9 +71,17 @@ class Model:
         )
         if data.priors.log_mean_ssb.size:
             years = data.priors.mean_ssb_years * kept
-            data = data._replace(priors=data.priors._replace(mean_ssb_years=years / years.sum()))
-        if data.indices is not None:
-            data = data._replace(indices=data.indices._replace(weight=data.indices.weight * kept[:, None]))
+            priors = data.priors._replace(mean_ssb_precision=data.priors.mean_ssb_precision * years.any())
+            if years.any():
+                priors = priors._replace(mean_ssb_years=years / years.sum())
+            data = data._replace(priors=priors)
+        shorter = self._ending_in(last_year)
+        if data.indices is not None and shorter.data.indices is not None:
+            variance = np.concatenate(
+                [shorter.data.indices.given_variance, data.indices.given_variance[~kept]]
+            )
+            weight = data.indices.weight * kept[:, None]
+            data = data._replace(indices=data.indices._replace(weight=weight, given_variance=variance))
         for name, groups in (("lengths", self.length_groups), ("ages", self.age_groups)):
             if groups is not None:
                 weight = getattr(data, name).weight.copy()
@@ -83,17 +92,31 @@ class Model:
                 origin=data.origin._replace(weight=data.origin.weight * kept[data.origin.year])
             )
         if data.harvest is not None:
-            enforced = data.harvest.enforced * (data.harvest.year <= kept.sum())
-            data = data._replace(harvest=data.harvest._replace(enforced=enforced))
+            known, reference = data.harvest.year <= kept.sum(), data.harvest.reference
+            share = (reference * known).sum(1, keepdims=True)
+            enforced = data.harvest.enforced * known * ((share[:, 0] > 0) | ~reference.any(1))
+            reference = np.divide(reference * known, share, out=reference.copy(), where=share > 0)
+            data = data._replace(harvest=data.harvest._replace(enforced=enforced, reference=reference))
         # What only the later years could inform is held at its start, with no prior.
-        shorter = build_model(self.study.with_changes({"model.last_year": last_year}), self.tables)
         free = np.isin(self.parameters.names, shorter.parameters.free_names)
-        precision = data.priors.precision * (free | ~self.parameters.free)
+        precision = data.priors.precision * free
         return replace(
             self,
             data=data._replace(priors=data.priors._replace(precision=precision)),
             parameters=replace(self.parameters, free=free & self.parameters.free),
         )
+
+    def _ending_in(self, last_year: int) -> "Model":
+        """A shorter model, without the settings that could name what it lacks."""
+        changes = {"model.last_year": last_year, "priors.mean_ssb_years": None, "harvest_limits": {}}
+        study = self.study.with_changes(changes | {"model.start_values": {}, "model.fixed_values": {}})
+        # An index whose CVs all come later takes their mean.
+        indices = self.tables.indices
+        cv = indices["cv"].where((indices["cv"] > 0) & (indices["value"] > 0))
+        early = cv.where(indices["year"].between(self.axes.years[0], last_year))
+        known = early.groupby(indices["index"]).transform("count") > 0
+        cv = cv.where(known, cv.groupby(indices["index"]).transform("mean"))
+        return build_model(study, replace(self.tables, indices=indices.assign(cv=cv)))
 
 
 def build_model(study: Study, tables: Tables) -> Model:

@@ -4,16 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import logit
 
 import scal
 from scal.diagnostics import diagnose
-from scal.fitting import Objective
-from scal.samples import fleet_samples
 from scal.simulator import Simulator
-
-
-def samples_of(model, vector):
-    return {own.fleet: own for own in fleet_samples(model, vector, Objective(model).predict(vector))}
 
 
 def test_mean_lengths_are_those_of_the_table(mixing_fit):
@@ -23,40 +18,56 @@ def test_mean_lengths_are_those_of_the_table(mixing_fit):
 
 
 def test_simulated_samples_have_the_mean_and_variance_of_their_likelihood(mixing_fit):
-    model, vector = mixing_fit.model, mixing_fit.estimates
-    simulator, truth = Simulator(model, vector), samples_of(model, vector)
-    drawn = [samples_of(scal.build_model(model.study, simulator.draw(seed)), vector) for seed in range(12)]
+    model, vector, truth = mixing_fit.model, mixing_fit.estimates, mixing_fit.dataset
+    drawn = [scal.simulate_tables(model, vector, seed) for seed in range(12)]
     theta = np.exp(vector[mixing_fit.names.index("ln_age_theta[hook]")])
-    for fleet, size in {"net": 100, "hook": (1 + 100 * theta) / (1 + theta)}.items():
-        expected = truth[fleet].expected
-        errors = (np.array([own[fleet].observed for own in drawn]) - expected) / np.sqrt(
-            expected * (1 - expected) / size
-        )
-        errors = errors[:, expected > 0.05]
-        assert errors.mean() == pytest.approx(0, abs=0.1)
-        assert errors.std() == pytest.approx(1, abs=0.1)
+    for kind, size in {"length": 100, "age": (1 + 100 * theta) / (1 + theta)}.items():
+        names = [f"{kind}_group_{name}" for name in ("fleet", "year", "lower", "upper", "predicted")]
+        errors = []
+        for table in (getattr(tables, f"{kind}s") for tables in drawn):
+            fleets, years, places, counts = (
+                table[name].to_numpy() for name in ("fleet", "year", kind, "count")
+            )
+            for fleet, year, lower, upper, expected in zip(
+                *(truth[name].values for name in names), strict=True
+            ):
+                own = (fleets == fleet) & (years == year)
+                share = counts[own & (places >= lower) & (places < upper)].sum() / counts[own].sum()
+                if expected > 0.05:
+                    errors.append((share - expected) / np.sqrt(expected * (1 - expected) / size))
+        assert np.mean(errors) == pytest.approx(0, abs=0.1)
+        assert np.std(errors) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize("grouped", [False, True])
 @pytest.mark.parametrize("sigma", [0.1, 0.45])
-def test_simulated_lognormal_samples_give_back_their_sigma(eastern_fit, sigma):
+def test_simulated_lognormal_samples_give_back_their_sigma(eastern_fit, sigma, grouped):
     """B19, worked here on the groups of a model built from the simulated table."""
     model, vector = eastern_fit.model, eastern_fit.estimates
-    simulator = Simulator(model, vector, sample_size=1)
+    simulator = Simulator(model, vector, sample_size=1, grouped=grouped)
     simulator._sample_size = None
-    simulator._concentrations = [replace(own, sigma=sigma).concentration for own in simulator._samples]
-    squares = []
+    simulator._samples = [replace(own, sigma=sigma) for own in simulator._samples]
+    simulator._concentrations = [own.concentration for own in simulator._samples]
+    truth, squares = {own.fleet: own for own in simulator._samples}, []
     for seed in range(3):
         again = scal.build_model(model.study, simulator.draw(seed))
-        expected, groups = samples_of(model, vector), again.length_groups
-        for year, fleet, lower, upper, observed in zip(
-            *groups[:4], again.data.lengths.observed, strict=False
-        ):
-            own = expected[model.axes.fleets[fleet]]
-            predicted = own.expected[
-                own.years == year, (own.edges[:-1] >= lower) & (own.edges[1:] <= upper)
-            ].sum()
+        groups = zip(*again.length_groups[:4], again.data.lengths.observed, strict=False)
+        for year, fleet, lower, upper, observed in groups:
+            own = truth[model.axes.fleets[fleet]]
+            (edges,), (expected,) = own.edges[own.years == year], own.expected[own.years == year]
+            predicted = expected[(edges[:-1] >= lower) & (edges[1:] <= upper)].sum()
             squares.append(observed * np.log(observed / predicted) ** 2)
     assert np.sqrt(np.mean(squares)) == pytest.approx(sigma, rel=0.05)
+
+
+def test_stock_of_origin_is_simulated_at_its_weight(mixing_fit):
+    """On the logit scale, a weight of 4 halves each error."""
+    model, logits = mixing_fit.model, []
+    for weight in (1, 4):
+        weighted = scal.build_model(model.study.with_changes({"likelihood.w_origin": weight}), model.tables)
+        share = scal.simulate_tables(weighted, mixing_fit.estimates, seed=1).origin["share"].to_numpy()
+        logits.append(logit(share) - logit(mixing_fit.dataset["origin_predicted"].values))
+    assert logits[1] == pytest.approx(logits[0] / 2)
 
 
 def test_overstated_sample_sizes_are_found(mixing_fit):
