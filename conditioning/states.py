@@ -1,7 +1,6 @@
 """From a fit to what an operating model holds: the population, fishery and indices at each starting point."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxtyping import Float
 
 from conditioning.index_errors import error_autocorrelation, error_sd
 from conditioning.operating_models import VARIABLES
+from scal.data.series import yearly_catch, yearly_indices
 from scal.data.tables import Tables
 from scal.execution import Piece
 from scal.fitting.description import describe_arrays
@@ -59,7 +59,7 @@ def describe_cell(job: StateJob) -> Piece:
         )
     piece = {name: np.stack([draws[n % len(draws)][name] for n in range(wanted)]) for name in BY_DRAW}
     warnings += missing_point_warnings(model.axes.stocks, piece)
-    return piece | _fitted(model, best) | _observed(model, best) | {"warnings": np.array(warnings, str)}
+    return piece | _fitted(model, best) | _observed(model) | {"warnings": np.array(warnings, str)}
 
 
 def _further_draws(job: StateJob) -> Iterator[Float[np.ndarray, " free"]]:
@@ -126,21 +126,15 @@ def _fitted(model: Model, best: Piece) -> Piece:
     return piece
 
 
-def _observed(model: Model, best: Piece) -> Piece:
+def _observed(model: Model) -> Piece:
     """The data, with the years after the model's last, which a projection or `scal tac` may need."""
     tables, axes = model.tables, model.axes
-    last = int(np.concatenate([tables.catch["year"], tables.indices["year"], axes.years]).max())
-    whole = replace(axes, years=np.arange(axes.years[0], last + 1))
-    catch = whole.by_year(tables.catch, "fleet", axes.fleets, "catch").T
-    catch = np.where(np.isnan(catch).all(axis=0), np.nan, np.nan_to_num(catch))
-    catch[:, : len(axes.years)] = best["catch"]
-    indices = whole.by_year(tables.indices, "index", axes.indices, "value").T
     next_year, at_age = int(axes.years[-1]) + 1, np.full((len(axes.fleets), len(axes.ages)), np.nan)
     if (tables.ages["year"] == next_year).any():
         for position, fleet in enumerate(axes.fleets):
             at_age[position] = observed_catch_at_age(model.study, tables, axes, model.life, fleet, next_year)
     return {
-        "catch": catch,
-        "index_observed": np.where(indices > 0, indices, np.nan),
+        "catch": yearly_catch(model.study, tables),
+        "index_observed": yearly_indices(model.study, tables),
         "next_catch_at_age": at_age,
     }

@@ -1,6 +1,6 @@
-"""A procedure applied to the observed data, as it would be to set a real TAC."""
+"""A procedure applied to the real data, as it would be to set a real TAC."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,14 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 import scal.compilation  # noqa: F401
 from conditioning import OperatingModels, condition
 from projections.candidates import Candidate, choose_candidates
+from projections.catches import current_tacs, fixed_catches, past_tacs
+from projections.cautions import late_indices
 from projections.procedures.base import Procedure, View
 from projections.procedures.registry import naming
+from projections.real_data import RealData
 from projections.timetable import Timetable, make_timetable, position, schedule_names
+from projections.views import history_view, make_view, prepared, real_record, up_to, view_axes
 from scal.data.readers import load_tables
 from scal.data.tables import Tables
 from scal.errors import InputError
@@ -57,7 +60,7 @@ def advise(
 
     The ages and mean weights of sampled fleets are fitted ones: from `oms`, or else from a fit of the study.
     """
-    settings, model = study.projection, study.model
+    settings, model, previous = study.projection, study.model, previous or {}
     candidate = choose_candidates(study, [procedure], tuning)[0]
     if not model.first_year + settings.data_lag <= year <= model.last_year + MOST_YEARS_AHEAD:
         raise InputError(
@@ -69,23 +72,19 @@ def advise(
         if oms is None:
             raise InputError(f'Procedure "{procedure}" is trained on the operating models. Pass them as oms.')
         candidate = candidate.trained(study, oms, progress)
-    if oms is None and settings.sampled_fleets:
-        alone = study.with_changes({"grid": {}, "scenarios": {}, "conditioning": {}})
-        oms = condition(alone, progress=progress, tables=tables)
-    projected = range(model.last_year + 1, max(model.last_year + settings.years, year) + 1)
-    timetable = make_timetable(settings, schedule or schedule_names(settings)[0], projected, study.areas)
+    longer = settings.model_copy(update={"years": max(settings.years, year - model.last_year)})
+    data = replace(RealData.from_tables(study, tables), settings=longer)
+    if settings.sampled_fleets:
+        if oms is None:
+            alone = study.with_changes({"grid": {}, "scenarios": {}, "conditioning": {}})
+            oms = condition(alone, progress=progress, tables=tables)
+        data = _with_fitted_samples(data, oms)
+    timetable = make_timetable(longer, schedule or schedule_names(settings)[0], data.years, study.areas)
     timetable = timetable if candidate.take_cuts else timetable.without_cuts()
-    everything, notes = _observations(
-        study, tables, oms, timetable, year, previous or {}, candidate.procedure.memory_size
-    )
+    history, view = _views(data, timetable, year, previous, candidate.procedure.memory_size)
 
-    view = _up_to(everything, year - settings.data_lag)
-    history = _up_to(everything, min(model.last_year, year - settings.data_lag))
     with naming(procedure):
-        seen: Any = ~np.isnan(view.indices)
-        rule = candidate.procedure.prepare(replace(history, index_schedule=seen))
-        if getattr(rule, "reopen", False) and view.decision > 0:
-            notes.append("With reopen = true, --previous must be the last TAC before its further cut, D.")
+        rule = prepared(candidate.procedure, history, settings.data_lag)
         decision = rule.decide(view) if getattr(rule, "on_host", False) else _decide(rule, view)
         tac = np.asarray(decision[0], dtype=float)
         if not (np.isfinite(tac) & (tac >= 0)).all():
@@ -93,8 +92,11 @@ def advise(
                 f"it returned {tac.tolist()} for {year}. "
                 f"Check that its indices have data up to {view.last_year}."
             )
+    named = dict(decision[1])
+    if year in data.years and (cut := timetable.cuts[year - data.years[0]]).any():
+        named["scheduled cut"], tac = cut, np.maximum(tac - cut, 0)
     steps: dict[str, float] = {}
-    for name, value in decision[1].items():
+    for name, value in named.items():
         values = np.asarray(value, dtype=float).ravel()
         labels = study.areas if len(values) == len(study.areas) else range(1, len(values) + 1)
         steps |= (
@@ -109,8 +111,34 @@ def advise(
         pd.Series(view.tac, areas),
         pd.Series(steps, dtype=float),
         pd.Series(tac, areas),
-        tuple(notes),
+        (*_data_warnings(data, rule, view), *_tac_warnings(data, rule, view, timetable, previous)),
     )
+
+
+def _views(
+    data: RealData, timetable: Timetable, year: int, previous: Mapping[str, float], memory_size: int
+) -> tuple[View, View]:
+    """The history that prepares the procedure, and the view that it decides on."""
+    axes, last_year = view_axes([data]), year - data.settings.data_lag
+    history = history_view(data, axes, [timetable])
+    first_decision = min(int(history.first_decision_year), year)
+    # The first TAC starts from the one that the loop starts from, whatever catches are not yet available.
+    tacs, standing = past_tacs(data, timetable, year, last_year if year == first_decision else year)
+    standing = standing.copy()
+    for area, tonnes in previous.items():
+        if not 0 <= tonnes < np.inf:
+            raise InputError(f"--previous: {tonnes} is not a TAC. Give tonnes, zero or more.")
+        row = position(area, data.areas, "--previous")
+        tacs[row, -1] = standing[row] = tonnes
+
+    record, real = real_record(data, axes, axes.years[-1]), len(data.real_years)
+    record.catch[:, len(data.fitted_years) :][:, :real] = fixed_catches(data)[:real].T
+    record.tac[:] = np.nan
+    record.tac[:, : tacs.shape[1]] = tacs
+    view = make_view(axes, timetable, year - axes.years[0], record, standing, np.full(memory_size, np.nan))
+    view = up_to(replace(view, first_decision_year=first_decision), last_year)  # type: ignore[arg-type]
+    seen: Any = np.where(view.years <= last_year, ~np.isnan(view.indices), history.index_schedule)
+    return replace(history, first_decision_year=view.first_decision_year, index_schedule=seen), view
 
 
 def _decide(rule: Procedure, view: View) -> tuple[Any, dict[str, Any]]:
@@ -126,133 +154,69 @@ def _decide(rule: Procedure, view: View) -> tuple[Any, dict[str, Any]]:
     return tac, dict(zip(names, values, strict=True))
 
 
-def _up_to(view: View, last_year: int) -> View:
-    series = ("catch", "indices", "age_composition", "mean_weight")
-    hidden: dict[str, Any] = {
-        name: np.where(view.years <= last_year, getattr(view, name), np.nan) for name in series
-    }
-    hidden["last_year"] = np.int32(last_year)
-    return replace(view, **hidden)
-
-
-def _observations(
-    study: Study,
-    tables: Tables,
-    oms: OperatingModels | None,
-    timetable: Timetable,
-    year: int,
-    previous: Mapping[str, float],
-    memory_size: int,
-) -> tuple[View, list[str]]:
-    """All the data, with no lag, and what the user should know about them."""
-    model, last_year = study.model, year - study.projection.data_lag
-    years = np.arange(model.first_year, max(year, model.last_year) + 1)
-    by_area = tables.catch.assign(area=tables.catch["fleet"].map(study.fleet_area))
-    catch = (
-        by_area.pivot_table("catch", "area", "year", "sum")
-        .reindex(index=study.areas, columns=years)
-        .to_numpy(float)
+def _with_fitted_samples(data: RealData, oms: OperatingModels) -> RealData:
+    """The fleets' ages and mean weights, as fitted by the reference set's weightiest OM."""
+    reference = oms.select([oms.reference])
+    reference.require_converged()
+    for fleet in data.settings.sampled_fleets:
+        position(fleet, oms.dataset["fleet"].values.tolist(), "projection.sampled_fleets")
+    best = reference.dataset.isel(om=int(reference.dataset["weight"].values.argmax()))
+    samples = best[["age_composition", "mean_weight"]].reindex(
+        fleet=list(data.fleets), year=data.fitted_years
     )
-    catch = np.where(years <= tables.catch["year"].max(), np.nan_to_num(catch), np.nan)
-    indices = tables.indices.pivot(index="index", columns="year", values="value").reindex(
-        index=list(study.indices), columns=years
+    return replace(
+        data, age_composition=samples["age_composition"].values, mean_weight=samples["mean_weight"].values
     )
 
-    notes = []
-    if len(tables.indices) and (newest := tables.indices["year"].max()) < last_year:
-        notes.append(f"The TAC for {year} should use indices up to {last_year}, but they end in {newest}.")
-    decisions = model.last_year + 1 + np.flatnonzero(timetable.decides)
+
+def _data_warnings(data: RealData, rule: Procedure, view: View) -> Iterator[str]:
+    """Where the data fall short of those that the rule was tested on."""
+    year, last_year, fitted = int(view.year), int(view.last_year), data.fitted_years[-1]
+    late = late_indices(data, view.index_names, last_year)
+    if late and len(late) == len(view.index_names):
+        newest = max(late.values())
+        yield f"The TAC for {year} should use indices up to {last_year}, but they end in {newest}."
+        late = {name: end for name, end in late.items() if end < newest}
+    for name, end in late.items():
+        if rule.reads(name):
+            yield f'The TAC for {year} should use "{name}" up to {last_year}, but it ends in {end}.'
+    later = (view.years >= data.real_years.stop) & (view.years <= last_year)
+    for name in filter(rule.reads, view.index_names):
+        seen, tested = (
+            ~np.isnan(view.index(name)),
+            np.append([False] * len(data.fitted_years), data.index_schedule(name)),
+        )
+        gaps = later & (tested > seen) & (view.years < max(data.years_seen(name, last_year), default=0))
+        for differs, has, had in ((gaps, "no value", "one"), (later & (seen > tested), "a value", "none")):
+            if differs.any():
+                years = ", ".join(map(str, view.years[differs]))
+                yield f'The index "{name}" has {has} for {years}, where the rule was tested with {had}.'
+    if view.sampled_fleets and last_year > fitted:
+        yield (
+            f"Ages and mean weights come from the fit, which ends in {fitted}. "
+            f"Set model.last_year = {last_year} to use later data."
+        )
+
+
+def _tac_warnings(
+    data: RealData, rule: Procedure, view: View, timetable: Timetable, previous: Mapping[str, float]
+) -> Iterator[str]:
+    year, decisions = int(view.year), np.array(data.years)[timetable.decides]
     if year not in decisions:
-        notes.append(f"The schedule sets no TAC for {year}; its first is for {decisions[0]}.")
-    tacs, assumed = _past_tacs(study, catch, timetable, year, previous)
+        yield f"The schedule sets no TAC for {year}; its first is for {decisions[0]}."
+    stated = ~np.isnan(current_tacs(data)) & (data.real_years.stop <= year <= decisions[0])
+    assumed = [
+        area
+        for area, known in zip(data.areas, stated, strict=True)
+        if not (known or area in previous or year - 1 in data.settings.fixed_catch.get(area, {}))
+    ]
     if assumed:
-        notes.append(
+        yield (
             f"The TAC in force in {', '.join(assumed)} is taken to be the last known catch or TAC. "
             "Give it with --previous."
         )
-    ages, weights = _catch_samples(study, oms, len(years))
-    if len(ages) and last_year > model.last_year:
-        notes.append(
-            f"Ages and mean weights come from the fit, which ends in {model.last_year}. "
-            f"Set model.last_year = {last_year} to use later data."
-        )
-    observed: dict[str, Any] = {
-        "year": np.int32(year),
-        "last_year": np.int32(years[-1]),
-        "decision": (decisions < year).sum(),
-        "first_decision_year": min(decisions[0], np.int32(year)),
-        "tac": tacs[:, year - 1 - model.first_year],
-        "tac_history": tacs,
-        "catch": catch,
-        "indices": indices.to_numpy(float),
-        "age_composition": ages,
-        "mean_weight": weights,
-        "memory": np.full(memory_size, np.nan),
-    }
-    view = View(
-        **observed,
-        first_year=model.first_year,
-        first_projection_year=model.last_year + 1,
-        first_age=model.first_age,
-        areas=study.areas,
-        index_names=tuple(study.indices),
-        sampled_fleets=tuple(study.projection.sampled_fleets),
-    )
-    return view, notes
-
-
-def _past_tacs(
-    study: Study,
-    catch: Float[np.ndarray, "area year"],
-    timetable: Timetable,
-    year: int,
-    previous: Mapping[str, float],
-) -> tuple[Float[np.ndarray, "area year"], list[str]]:
-    """TACs before `year`, as the study gives them or else as caught, and the areas whose last is a guess."""
-    settings, first, start = study.projection, study.model.first_year, study.model.last_year + 1
-    for area, tonnes in previous.items():
-        position(area, study.areas, "--previous")
-        if not 0 <= tonnes < np.inf:
-            raise InputError(f"--previous: {tonnes} is not a TAC. Give tonnes, zero or more.")
-    tacs, assumed = np.where(first + np.arange(catch.shape[1]) < year, catch, np.nan), []
-    for row, area in enumerate(study.areas):
-        current, known = settings.current_tac.get(area), False
-        if current is None and (span := settings.current_tac_years):
-            current = catch[row, span[0] - first : span[1] - first + 1].mean()
-        for step, past in enumerate(range(start, year)):
-            fixed, column = settings.fixed_catch.get(area, {}).get(past), past - first
-            standing = (
-                current is not None
-                and past > (settings.observed_catch_until or 0)
-                and not timetable.decides[: step + 1].any()
-            )
-            known = fixed is not None or standing
-            if fixed is not None:
-                tacs[row, column] = fixed
-            elif standing:
-                tacs[row, column] = max(current - timetable.cuts[: step + 1, row].sum(), 0)
-            elif np.isnan(tacs[row, column]):
-                tacs[row, column] = tacs[row, column - 1]
-        if area in previous:
-            tacs[row, year - 1 - first] = previous[area]
-        elif not known:
-            assumed.append(area)
-    return tacs, assumed
-
-
-def _catch_samples(study: Study, oms: OperatingModels | None, years: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sampled fleets' ages and mean weights, as fitted by the reference set's weightiest OM."""
-    fleets, model = list(study.projection.sampled_fleets), study.model
-    if not fleets or oms is None:
-        return np.empty((0, model.plus_group - model.first_age + 1, years)), np.empty((0, years))
-    for fleet in fleets:
-        position(fleet, oms.dataset["fleet"].values.tolist(), "projection.sampled_fleets")
-    reference = oms.select([oms.reference])
-    reference.require_converged()
-    best = reference.dataset.isel(om=int(reference.dataset["weight"].values.argmax()))
-    samples = (
-        best[["age_composition", "mean_weight"]]
-        .sel(fleet=fleets)
-        .reindex(year=model.first_year + np.arange(years))
-    )
-    return samples["age_composition"].values, samples["mean_weight"].values
+    for area, tonnes in zip(data.areas, np.asarray(view.tac), strict=True):
+        if tonnes == 0 and area in data.fleet_areas:
+            yield f"The TAC in force in {area} is zero, which a rule that multiplies it cannot leave."
+    if getattr(rule, "reopen", False) and view.decision > 0:
+        yield "With reopen = true, --previous must be the last TAC before its further cut, D."

@@ -2,6 +2,7 @@
 
 from dataclasses import fields, replace
 from itertools import product
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -87,7 +88,7 @@ def training_data(
     rule: NeuralHarvestRate, study: Study, oms: OperatingModels, plan: Plan, progress: Progress | None = None
 ) -> tuple[Float[np.ndarray, "case input"], Float[np.ndarray, "case side"]]:
     """The inputs and the true biomass in one random year of each simulation."""
-    prepared = [rule.prepare(block.history) for block in plan.blocks]
+    prepared = [block.prepared(rule) for block in plan.blocks]
     positions = rule.positions(plan.blocks[0].history)
     steps = np.flatnonzero(next(iter(plan.timetables.values())).decides)
     pairs = list(product(rule.east_training_rates, rule.west_training_rates))
@@ -102,7 +103,11 @@ def training_data(
         for block, own_rule in zip(plan.blocks, prepared, strict=True):
             own = run.isel(simulation=np.isin(plan.simulations.om, block.oms))
             step = random.choice(steps, own.sizes["simulation"])
-            inputs.append(features_at(own_rule, block.history, own, step, study.projection.data_lag))
+            inputs.append(
+                features_at(
+                    cast(NeuralHarvestRate, own_rule), block.history, own, step, study.projection.data_lag
+                )
+            )
             biomass.append(own["biomass"].values[np.arange(len(step)), :, step][:, positions])
     if progress:
         progress("Simulating training data", len(pairs), len(pairs))

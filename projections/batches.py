@@ -65,6 +65,7 @@ class Job(NamedTuple):
     timetables: tuple[Timetable, ...]
     statistics: tuple[Statistic, ...]
     work: Work
+    revision: str = ""
     tangents: tuple[Any, ...] = ()
     """Directions among the procedure's leaves, along which the statistics are differentiated."""
 
@@ -173,7 +174,7 @@ def run_job(job: Job) -> Piece:
     # A worker on another machine may not have the devices that the work was divided for.
     devices = find_devices(work.device)
     devices = devices[: math.gcd(len(devices), work.device_count)]
-    compiled = programs(work.layout, job.statistics, devices)
+    compiled = programs(work.layout, job.statistics, devices, job.revision)
     with jax.default_device(devices[0]), naming(job.name):
         pieces = [_run_call(job, call, compiled, len(devices)) for call in work.calls]
     names = dict.fromkeys(name for piece in pieces for name in piece)

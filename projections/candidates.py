@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
+from uuid import uuid4
 
 import pandas as pd
 
 from conditioning.operating_models import OperatingModels
 from projections.procedures.base import Procedure
-from projections.procedures.custom import from_function
+from projections.procedures.custom import Custom, from_function
 from projections.procedures.registry import build_procedure, naming, with_parameters
 from projections.stored_tuning import check_tuning, read_tuning
 from scal.errors import InputError, suggest
@@ -28,6 +29,14 @@ class Candidate:
     procedure: Procedure
     description: str = ""
     take_cuts: bool = True
+    revision: str = ""
+    """For a user's rule, which may read anything: a mark that no earlier run or compiled program bears."""
+
+    def revised(self, revision: str) -> Self:
+        built_in = type(self.procedure).__module__.startswith("projections.")
+        return (
+            self if built_in and not isinstance(self.procedure, Custom) else replace(self, revision=revision)
+        )
 
     def trained(self, study: Study, oms: OperatingModels, progress: Progress | None) -> Self:
         with naming(self.name):
@@ -39,10 +48,11 @@ class Candidate:
 
 def choose_candidates(study: Study, procedures: Rules | None = None, tuning: Any = None) -> list[Candidate]:
     """The named procedures; by default those of `projection.use_procedures`, and all that were tuned."""
+    revision = uuid4().hex
     tuned = {} if tuning is None else _tuned(study, tuning)
     if isinstance(procedures, Mapping):
         given = [Candidate(name, _as_procedure(name, rule)) for name, rule in procedures.items()]
-        return given + list(tuned.values())
+        return [one.revised(revision) for one in (*given, *tuned.values())]
     names = [procedures] if isinstance(procedures, str) else list(procedures or ())
     names = names or [*(study.projection.use_procedures or study.procedures), *tuned]
     if not names:
@@ -50,7 +60,8 @@ def choose_candidates(study: Study, procedures: Rules | None = None, tuning: Any
             f"{study.file}: there is no procedure to run. Add a table such as [procedures.zero] with "
             'family = "constant" and catch = 0.'
         )
-    return [tuned.get(name) or named_candidate(study, name, tuned) for name in dict.fromkeys(names)]
+    chosen = [tuned.get(name) or named_candidate(study, name, tuned) for name in dict.fromkeys(names)]
+    return [one.revised(revision) for one in chosen]
 
 
 def named_candidate(study: Study, name: str, others: Mapping[str, Candidate] | None = None) -> Candidate:

@@ -15,26 +15,33 @@ AnyArray: TypeAlias = Any
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The axes, and the few numbers that shape the compiled program."""
+class ViewAxes:
+    """The axes of what a procedure sees."""
 
     first_year: int
     years: range
     """The projected years."""
     ages: range
-    stocks: tuple[str, ...]
     areas: tuple[str, ...]
-    fleets: tuple[str, ...]
-    """Those with a future catch, in order of area."""
-    fleet_areas: tuple[int, ...]
     indices: tuple[str, ...]
     """Those that continue."""
     sampled_fleets: tuple[str, ...]
+    data_lag: int
+
+
+@dataclass(frozen=True)
+class Layout(ViewAxes):
+    """The axes, and the few numbers that shape the compiled program."""
+
+    stocks: tuple[str, ...]
+    fleets: tuple[str, ...]
+    """Those with a future catch, in order of area."""
+    fleet_areas: tuple[int, ...]
     sampled_areas: tuple[int, ...]
     index_timing: tuple[float, ...]
     spawning_time: float
     max_f: float
-    data_lag: int
+    has_real_years: bool
     start_error_ages: tuple[int, ...]
     """Positions on the age axis."""
     redraws: bool
@@ -56,6 +63,7 @@ class Population(NamedTuple):
     """The numbers under which an error at the start is drawn again, as a fraction of the estimate."""
     last_ssb: Float[AnyArray, "stock batch"]
     last_ssb_ratio: Float[AnyArray, "stock batch"]
+    last_catch: Float[AnyArray, "area batch"]
 
 
 class Recruitment(NamedTuple):
@@ -90,6 +98,8 @@ class Fishing(NamedTuple):
     given_tac: Float[AnyArray, "year area batch"]
     """A fixed catch or the current TAC; NaN where the TAC carries over from the year before."""
     overage: Float[AnyArray, "year batch"]
+    is_real: Bool[AnyArray, "year batch"]
+    """Whether procedures see the year's real catches and indices, rather than simulated ones."""
 
 
 class Monitoring(NamedTuple):
@@ -98,6 +108,7 @@ class Monitoring(NamedTuple):
     trend: Float[AnyArray, "index batch"]
     exponent: Float[AnyArray, "index batch"]
     observed: Bool[AnyArray, "year index batch"]
+    real_indices: Float[AnyArray, "year index batch"]
     sd: Float[AnyArray, "index batch"]
     autocorrelation: Float[AnyArray, "index batch"]
     carried_error: Float[AnyArray, "index batch"]

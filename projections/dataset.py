@@ -115,6 +115,7 @@ def make_dataset(
         "interval": settings.interval,
         "deterministic": int(settings.deterministic),
         "precision": settings.precision,
+        "projection_warnings": json.dumps(plan.warnings),
     }
     return xr.Dataset(variables, coordinates, origin | attributes)
 

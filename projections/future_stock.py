@@ -32,6 +32,7 @@ def read_population(source: Source, layout: Layout) -> Population:
         least_numbers=_least_numbers(source, layout, numbers[0]),
         last_ssb=values["ssb"][:, -1],
         last_ssb_ratio=values["ssb"][:, -1] / (values["dynamic_ssb0"][:, -1] * msy_depletion),
+        last_catch=source.data.area_catch[:, len(source.data.fitted_years) - 1, None],
     )
 
 
@@ -147,11 +148,11 @@ def _scale_cohort(
     source: Source, numbers: Float[np.ndarray, "twin stock age draw"], year: int, factor: np.ndarray
 ) -> Float[np.ndarray, "twin stock age draw"]:
     """Past catches are known, so extra recruits have met natural mortality alone. Fewer keep their past F."""
-    values, column = source.values, source.years[0] - year
+    values, column = source.values, source.data.years[0] - year
     if column >= numbers.shape[2] - 1:
         raise InputError(
-            f"projection: the recruits of {year} are in the plus group by {source.years[0]}, so cannot be "
-            "scaled. Choose a later year in cohort_multipliers or low_recruitment."
+            f"projection: the recruits of {year} are in the plus group by {source.data.years[0]}, so "
+            "cannot be scaled. Choose a later year in cohort_multipliers or low_recruitment."
         )
     unfished = values["recruitment"][:, -column] * np.exp(-values["natural_mortality"][:, :column].sum(1))
     scaled = numbers.copy()

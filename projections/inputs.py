@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -9,7 +10,9 @@ import numpy as np
 
 from conditioning.operating_models import OperatingModels
 from projections.conditions import Layout
+from projections.real_data import RealData
 from projections.timetable import position
+from projections.views import view_axes
 from scal.errors import InputError
 from scal.settings.projection import ProjectionSettings
 from scal.settings.study import Study
@@ -17,7 +20,6 @@ from scal.settings.study import Study
 _KEYS = list(ProjectionSettings.model_fields)
 SHARED_KEYS = _KEYS[: _KEYS.index("fixed_catch")]
 FUTURE_KEYS = ("projection", "model.max_f", "reference_points")
-RECENT_YEARS = 3
 
 
 class Source(NamedTuple):
@@ -27,38 +29,16 @@ class Source(NamedTuple):
     values: dict[str, Any]
     """Each variable without its `om` axis, and with `draw` (of size one, if it has none) moved to the end."""
     axes: dict[str, list]
-    fleet_areas: list[str]
-    settings: ProjectionSettings
+    data: RealData
     max_f: float
     twin_deviates: bool
 
     @property
-    def years(self) -> range:
-        """The projected years."""
-        return range(self.axes["year"][-1] + 1, self.axes["year"][-1] + 1 + self.settings.years)
+    def settings(self) -> ProjectionSettings:
+        return self.data.settings
 
     def rows(self, axis: str, names: Sequence[str], key: str) -> list[int]:
         return [position(name, self.axes[axis], key) for name in names]
-
-    def past(self, variable: str) -> Any:
-        """A variable with the fitted years alone on its last axis but the draws."""
-        return self.values[variable][..., : len(self.axes["year"]), :]
-
-    def data_years(self, years: tuple[int, int], key: str) -> slice:
-        first, count = self.axes["year"][0], self.values["catch"].shape[1]
-        if years[0] < first or years[1] >= first + count:
-            raise InputError(
-                f"{key}: the data run from {first} to {first + count - 1}. Choose years within them."
-            )
-        return slice(years[0] - first, years[1] - first + 1)
-
-    @property
-    def continuing(self) -> list[str]:
-        if self.settings.indices is not None:
-            self.rows("index", list(self.settings.indices), "projection.indices")
-            return list(self.settings.indices)
-        seen = ~np.isnan(self.past("index_observed")[:, -RECENT_YEARS:]).all((1, 2))
-        return [name for name, recent in zip(self.axes["index"], seen, strict=True) if recent]
 
 
 def read_sources(study: Study, oms: OperatingModels) -> list[Source]:
@@ -90,10 +70,29 @@ def read_sources(study: Study, oms: OperatingModels) -> list[Source]:
                     "of them. Set it in [projection], or with --set."
                 )
         values = {variable: array[row] for variable, array in arrays.items()}
-        areas = data["fleet_area"].values.tolist()
+        real = _real_data(study, axes, data["fleet_area"].values.tolist(), values)
+        real = replace(real, settings=own.projection, kept_indices=real.continuing)
         deviates = own.reference_points.dynamic_ssb0 == "with_deviations"
-        sources.append(Source(name, values, axes, areas, own.projection, own.model.max_f, deviates))
+        sources.append(Source(name, values, axes, real, own.model.max_f, deviates))
     return sources
+
+
+def _real_data(
+    study: Study, axes: dict[str, list], fleet_areas: list[str], values: dict[str, Any]
+) -> RealData:
+    return RealData(
+        settings=study.projection,
+        fitted_years=range(axes["year"][0], axes["year"][-1] + 1),
+        first_age=axes["age"][0],
+        areas=tuple(axes["area"]),
+        fleets=tuple(axes["fleet"]),
+        fleet_areas=tuple(fleet_areas),
+        index_names=tuple(axes["index"]),
+        catch=values["catch"][..., 0],
+        indices=values["index_observed"][..., 0],
+        age_composition=values["age_composition"][..., 0],
+        mean_weight=values["mean_weight"][..., 0],
+    )
 
 
 def _check_match(study: Study, axes: dict[str, list]) -> None:
@@ -113,38 +112,31 @@ def _check_match(study: Study, axes: dict[str, list]) -> None:
 
 def make_layouts(sources: Sequence[Source], fishing_fleets: np.ndarray) -> list[Layout]:
     """Each OM's layout. They have the same axes, and as a rule are the same altogether."""
-    axes, areas = sources[0].axes, sources[0].fleet_areas
+    axes, areas = sources[0].axes, sources[0].data.fleet_areas
     area_of = {fleet: axes["area"].index(area) for fleet, area in zip(axes["fleet"], areas, strict=True)}
     fleets = sorted(np.array(axes["fleet"])[fishing_fleets].tolist(), key=area_of.__getitem__)
-    indices = tuple(dict.fromkeys(name for source in sources for name in source.continuing))
-    sampled = tuple(dict.fromkeys(name for source in sources for name in source.settings.sampled_fleets))
+    seen = view_axes([source.data for source in sources])
+    ages, indices, sampled = seen.ages, seen.indices, seen.sampled_fleets
     sources[0].rows("fleet", sampled, "projection.sampled_fleets")
-    ages = range(axes["age"][0], axes["age"][-1] + 1)
     uncertain = sorted({age for source in sources for age in source.settings.start_error.ages})
     if not set(uncertain) <= set(ages):
         raise InputError(
             f"projection.start_error.ages: the model's ages are {ages[0]} to {ages[-1]}. Choose from them."
         )
-    if sources[0].settings.data_lag > len(axes["year"]):
-        raise InputError(f"projection.data_lag: there are only {len(axes['year'])} years of data. Lower it.")
     redraws = any(source.settings.start_error.redraw for source in sources)
+    has_real_years = any(source.data.real_years for source in sources)
     shifting = any(source.settings.mixing for source in sources)
     return [
         Layout(
-            first_year=axes["year"][0],
-            years=source.years,
-            ages=ages,
+            **vars(seen),
             stocks=tuple(axes["stock"]),
-            areas=tuple(axes["area"]),
             fleets=tuple(fleets),
             fleet_areas=tuple(area_of[fleet] for fleet in fleets),
-            indices=indices,
-            sampled_fleets=sampled,
             sampled_areas=tuple(area_of[fleet] for fleet in sampled),
             index_timing=tuple(source.values["index_timing"][source.rows("index", indices, ""), 0].tolist()),
             spawning_time=float(source.values["spawning_time"].flat[0]),
             max_f=source.max_f,
-            data_lag=source.settings.data_lag,
+            has_real_years=has_real_years,
             start_error_ages=tuple(age - ages[0] for age in uncertain),
             redraws=redraws,
             shifting=shifting,

@@ -10,9 +10,10 @@ from jaxtyping import Array, Float, Int
 
 from projections.conditions import Conditions, Layout, Record
 from projections.futures import Future, recruit
-from projections.observation import known_record, make_view, observe_log_indices, sample_catch
+from projections.observation import observe_log_indices, sample_catch
 from projections.procedures.base import Procedure, static, traced
 from projections.timetable import Timetable
+from projections.views import known_record, make_view
 from scal.engine import Biology, Fishery, YearResult, annual_step, in_areas
 from scal.errors import InputError
 from scal.sums import fold, inner
@@ -149,10 +150,15 @@ def advance(
 
     local = in_areas(state.numbers, distribution)
     logs = observe_log_indices(layout, monitoring, local, year.mortality, future.log_catchability[step])
+    reported, indices = catch / overage, jnp.exp(logs)
+    if layout.has_real_years:
+        real, values = fishing.is_real[step][None], monitoring.real_indices[step]
+        reported = jnp.where(real, tac, reported)
+        indices, logs = jnp.where(real, values, indices), jnp.where(real, jnp.log(values), logs)
     seen = Record(
         tac,
-        catch / overage,
-        jnp.where(monitoring.observed[step], jnp.exp(logs), jnp.nan),
+        reported,
+        jnp.where(monitoring.observed[step], indices, jnp.nan),
         jnp.where(monitoring.observed[step], logs, jnp.nan),
         *sample_catch(
             layout, monitoring, local, year.mortality, future.sample_noise[step], future.sample_variance

@@ -1,15 +1,11 @@
-"""The observation model: data from the true state, and the part of them that a procedure may see."""
-
-from typing import Any
+"""The observation model: data from the true state."""
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from projections.conditions import AnyArray, Layout, Monitoring, Record
-from projections.procedures.base import View
-from projections.timetable import Timetable
-from scal.engine import in_fleet_areas, namespace, surviving
+from projections.conditions import Layout, Monitoring
+from scal.engine import in_fleet_areas, surviving
 from scal.sums import add_up, inner
 
 # Keeps the logarithm of an extinct stock's index finite, in float32 too.
@@ -60,46 +56,3 @@ def sample_catch(
     log_variance = jnp.log1p(variance[:, None] / (proportions + LEAST_ABUNDANCE))
     sample = proportions * jnp.exp(jnp.sqrt(log_variance + LEAST_ABUNDANCE**1.5) * noise - log_variance / 2)
     return sample / add_up(sample, 1)[:, None], add_up(inner(caught, monitoring.sampled_weight, 2), 1) / total
-
-
-def known_record(layout: Layout, history: Record, withheld: int) -> Record:
-    """The history without its last few years, and with room for the projected ones."""
-
-    def extended(past: Array, withheld: int) -> Array:
-        xp = namespace(past)
-        room = xp.full((*past.shape[:-2], len(layout.years) + withheld, past.shape[-1]), np.nan, past.dtype)
-        return xp.concatenate([past[..., : past.shape[-2] - withheld, :], room], -2)
-
-    return Record(extended(history.tac, 0), *(extended(past, withheld) for past in history[1:]))
-
-
-def make_view(
-    layout: Layout,
-    timetable: Timetable,
-    step: Any,
-    record: Record,
-    tac: Float[AnyArray, "area"],
-    memory: Float[AnyArray, "memory"],
-) -> View:
-    """One simulation's data as they stand when the TAC of the projected year at `step` is set."""
-    year = layout.years[0] + step
-    return View(
-        year=year,
-        last_year=year - layout.data_lag,
-        decision=(timetable.decides & (np.arange(len(layout.years)) < step)).sum(),
-        first_decision_year=layout.years[0] + timetable.decides.argmax(),
-        tac=tac,
-        tac_history=record.tac,
-        catch=record.catch,
-        indices=record.indices,
-        age_composition=record.age_composition,
-        mean_weight=record.mean_weight,
-        memory=memory,
-        known_logs=record.log_indices,
-        first_year=layout.first_year,
-        first_projection_year=layout.years[0],
-        first_age=layout.ages[0],
-        areas=layout.areas,
-        index_names=layout.indices,
-        sampled_fleets=layout.sampled_fleets,
-    )

@@ -1,6 +1,6 @@
 """Which simulations a projection makes, and the blocks of them that share a compiled program."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -8,14 +8,16 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from conditioning.operating_models import OperatingModels
-from projections.conditions import AnyArray, Conditions, Layout, Record
-from projections.future_fishery import fleet_shares, read_fishing, read_history, read_monitoring
+from projections.catches import fleet_shares
+from projections.cautions import default_warnings
+from projections.conditions import Conditions, Layout
+from projections.future_fishery import read_fishing, read_history, read_monitoring
 from projections.future_stock import read_population, read_recruitment
 from projections.futures import name_key
 from projections.inputs import make_layouts, read_sources
-from projections.observation import known_record, make_view
-from projections.procedures.base import View
+from projections.procedures.base import Procedure, View
 from projections.timetable import Timetable, make_timetable
+from projections.views import history_view, prepared
 from scal.errors import InputError
 from scal.execution import content_key
 from scal.settings.projection import ProjectionSettings
@@ -45,6 +47,9 @@ class Block(NamedTuple):
     """Every array ends in the axes om and draw, each of size one where nothing varies along it."""
     history: View
 
+    def prepared(self, procedure: Procedure) -> Procedure:
+        return prepared(procedure, self.history, self.layout.data_lag)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -54,6 +59,8 @@ class Plan:
     simulations: Simulations
     streams: Int[np.ndarray, "om"]
     blocks: list[Block]
+    warnings: tuple[str, ...]
+    """The defaults that change the answer."""
 
     @property
     def layout(self) -> Layout:
@@ -64,7 +71,7 @@ class Plan:
 def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> Plan:
     oms.require_converged()
     settings, sources = study.projection, read_sources(study, oms)
-    layouts = make_layouts(sources, np.any([fleet_shares(source).any(0) for source in sources], 0))
+    layouts = make_layouts(sources, np.any([fleet_shares(source.data).any(0) for source in sources], 0))
     timetables = {
         name: make_timetable(settings, name, layouts[0].years, layouts[0].areas) for name in schedules
     }
@@ -87,9 +94,13 @@ def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> Plan:
         members.setdefault((layout, past), []).append(om)
 
     tables = jax.tree.map(lambda *arrays: _stack(arrays, settings.precision), *conditions)
-    timetable = timetables[schedules[0]]
     blocks = [
-        Block(layout, np.array(own), tables, _history(layout, timetable, conditions[own[0]]))
+        Block(
+            layout,
+            np.array(own),
+            tables,
+            history_view(sources[own[0]].data, layout, list(timetables.values())),
+        )
         for (layout, _), own in members.items()
     ]
     # Sets that share a cell meet the same future in it, which sharpens their comparison. So do sampled sets.
@@ -98,7 +109,12 @@ def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> Plan:
     streams = np.array(
         [name_key("sample" if name in sampled else str(cell)) for name, cell in cells], np.uint32
     )
-    return Plan(settings, oms, timetables, _simulations(settings, oms), streams, blocks)
+    # OMs with the same changes share one object of settings.
+    distinct = {id(source.settings): source.data for source in sources}.values()
+    warnings = dict.fromkeys(
+        text for data in distinct for text in default_warnings(data, timetables.values())
+    )
+    return Plan(settings, oms, timetables, _simulations(settings, oms), streams, blocks, tuple(warnings))
 
 
 def _stack(arrays: tuple[np.ndarray, ...], precision: str) -> np.ndarray:
@@ -107,16 +123,6 @@ def _stack(arrays: tuple[np.ndarray, ...], precision: str) -> np.ndarray:
         if np.array_equal(table, np.broadcast_to(table[first], table.shape), equal_nan=True):
             table = table[first]
     return table.astype(bool if table.dtype == bool else precision)
-
-
-def _history(layout: Layout, timetable: Timetable, conditions: Conditions) -> View:
-    """All the data before the projection, which is what `Procedure.prepare` sees."""
-    past = Record(*(values[..., 0] for values in known_record(layout, conditions.history, 0)))
-    tac = conditions.history.tac[:, -1, 0]
-    view = make_view(replace(layout, data_lag=1), timetable, 0, past, tac, np.empty(0))
-    seen, to_come = ~np.isnan(conditions.history.indices[..., 0]), conditions.monitoring.observed[..., 0].T
-    schedule: AnyArray = np.concatenate([seen, to_come], 1)
-    return replace(view, index_schedule=schedule)
 
 
 def _simulations(settings: ProjectionSettings, oms: OperatingModels) -> Simulations:

@@ -1,7 +1,7 @@
 """The compiled programs. Each is called as `program(shared, used, batches)`: see `devices.over_batches`."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -32,6 +32,7 @@ SERIES = {
 }
 # Use the widest vectors that the processor has, and leave the other cores to other batches.
 CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+MOST_PROGRAMS = 256
 
 
 class Scores(NamedTuple):
@@ -52,15 +53,23 @@ class Programs(NamedTuple):
     slope: Callable[..., Array]
 
 
-def programs(layout: Layout, statistics: tuple[Statistic, ...], devices: tuple[Any, ...]) -> Programs:
+def programs(
+    layout: Layout, statistics: tuple[Statistic, ...], devices: tuple[Any, ...], revision: str = ""
+) -> Programs:
+    """JAX keeps what it has traced, so those that call a user's rule are made anew for each `revision`."""
     return Programs(
-        *(_compiled(function, devices, layout) for function in (_draw, _loop)),
-        *(_compiled(function, devices, layout, statistics) for function in (_score, _whole, _slope)),
+        draw=_compiled(_draw, devices, "", layout),
+        loop=_compiled(_loop, devices, revision, layout),
+        score=_compiled(_score, devices, "", layout, statistics),
+        whole=_compiled(_whole, devices, revision, layout, statistics),
+        slope=_compiled(_slope, devices, revision, layout, statistics),
     )
 
 
-@cache
-def _compiled(function: Callable[..., Any], devices: tuple[Any, ...], *fixed: Any) -> Callable[..., Any]:
+@lru_cache(MOST_PROGRAMS)
+def _compiled(
+    function: Callable[..., Any], devices: tuple[Any, ...], revision: str, *fixed: Any
+) -> Callable[..., Any]:
     options = CPU_OPTIONS if devices[0].platform == "cpu" else None
     return jax.jit(over_batches(partial(function, *fixed), devices), compiler_options=options)
 

@@ -170,7 +170,7 @@ def measure(
             case ("AAVC",):
                 return 100 * mean(_change(series["standing_tac"], tac), counted & timetable.decides)
             case ("AAV",):
-                return mean(_change(catch[:-1], catch[1:]), counted[1:])
+                return mean(_change(since_last_data("catch", population.last_catch)[:-1], catch))
             case ("MaxDec",):
                 return jnp.where(counted[:, None, None], series["standing_tac"] - tac, 0).max(0, initial=0)
             case ("Shortfall",):

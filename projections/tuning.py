@@ -1,5 +1,6 @@
 """Tuning procedures: control parameters for which a quantile of a statistic meets its targets."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from jaxtyping import Float
 
 from conditioning.operating_models import OperatingModels
 from projections.batches import Job, divide_work
-from projections.candidates import Candidate, named_candidate
+from projections.candidates import Candidate, choose_candidates
 from projections.dataset import future_provenance
 from projections.devices import find_devices
 from projections.plan import Plan, make_plan
@@ -68,6 +69,8 @@ def tune(
     changed = study.with_changes({key: value for key, value in changes.items() if value is not None})
     schedule = settings.schedule or schedule_names(study.projection)[0]
     plan = make_plan(changed, _tuning_oms(study, oms), [schedule])
+    for text in plan.warnings:
+        warnings.warn(text, stacklevel=2)
     tunings = [Tuning(changed, plan, name, run, device) for name, run in chosen.items()]
     origin = future_provenance(study, oms, [run.procedure for run in chosen.values()])
     rows = []
@@ -105,7 +108,7 @@ class Tuning:
 
     def __init__(self, study: Study, plan: Plan, name: str, run: TuningRun, device: str) -> None:
         self.name, self.plan, settings = name, plan, study.tuning
-        self.candidate: Candidate = named_candidate(study, run.procedure)
+        self.candidate: Candidate = choose_candidates(study, [run.procedure])[0]
         key = f'Tuning "{name}"'
         self.statistics = parse_statistics(
             [run.statistic or settings.statistic], plan.layout, list(plan.timetables.values()), key

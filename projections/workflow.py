@@ -1,8 +1,9 @@
 """Projecting a study's procedures on its operating models."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,20 @@ import xarray as xr
 from conditioning.operating_models import OperatingModels
 from projections.batches import Job, Work, divide_work, run_job
 from projections.candidates import Candidate, Rules, choose_candidates
+from projections.cautions import default_warnings
 from projections.dataset import check_size, coordinates_of, future_provenance, make_dataset
 from projections.devices import find_devices
 from projections.loop import TrueHarvestRate
 from projections.plan import Plan, make_plan
-from projections.procedures.custom import Custom
 from projections.procedures.registry import naming
 from projections.programs import SERIES
+from projections.real_data import RealData
 from projections.results import Projections
 from projections.statistics import Statistic, parse_statistics
 from projections.summary import Group, assemble, find_groups, summarise
 from projections.timetable import make_timetable, position, schedule_names
+from projections.views import history_view, prepared, view_axes
+from scal.data.tables import Tables
 from scal.execution import (
     Executor,
     LocalExecutor,
@@ -67,6 +71,8 @@ def project(
     statistics = parse_statistics(settings.statistics, plan.layout, list(plan.timetables.values()))
     check_size(plan, statistics, len(candidates))
     origin = future_provenance(study, oms, [one.name for one in candidates], tuning)
+    for text in plan.warnings:
+        warnings.warn(text, stacklevel=2)
     groups, works = find_groups(plan), divide_work(plan, device)
     candidates = [candidate.trained(study, oms, progress) for candidate in candidates]
     jobs = {one.name: make_jobs(plan, works, one, statistics) for one in candidates}
@@ -84,6 +90,22 @@ def check_projection(
     years = range(study.model.last_year + 1, study.model.last_year + 1 + study.projection.years)
     for name in schedule_names(study.projection):
         make_timetable(study.projection, name, years, study.areas)
+
+
+def check_procedures(study: Study, tables: Tables, scenarios: Iterable[Study] = ()) -> list[str]:
+    """Refuse a procedure that the data cannot serve, with no fit. The result is the projection's warnings."""
+    data = RealData.from_tables(study, tables)
+    timetables = [
+        make_timetable(data.settings, name, data.years, data.areas) for name in schedule_names(data.settings)
+    ]
+    others = {one.projection.model_dump_json(): one.projection for one in scenarios}.values()
+    futures = [replace(data, settings=own, kept_indices=data.continuing) for own in others] or [data]
+    axes = view_axes(futures)
+    history = history_view(replace(data, kept_indices=axes.indices), axes, timetables)
+    for candidate in choose_candidates(study) if study.procedures else ():
+        with naming(candidate.name):
+            prepared(candidate.procedure, history, axes.data_lag)
+    return list(dict.fromkeys(text for one in futures for text in default_warnings(one, timetables)))
 
 
 def harvest_trajectories(
@@ -112,16 +134,19 @@ def make_jobs(
     plan: Plan, works: Sequence[Work], candidate: Candidate, statistics: tuple[Statistic, ...]
 ) -> list[Job]:
     with naming(candidate.name):
-        prepared = [candidate.procedure.prepare(block.history) for block in plan.blocks]
-    if getattr(prepared[0], "on_host", False):
+        rules = [block.prepared(candidate.procedure) for block in plan.blocks]
+    if getattr(rules[0], "on_host", False):
         warnings.warn(
             f'JAX cannot trace the procedure "{candidate.name}", so it is called for one simulation at a '
             "time, which is much slower. To compile it, use jax.numpy, with jnp.where in place of if. "
-            f"The obstacle: {prepared[0].obstacle}",  # type: ignore[attr-defined]
+            f"The obstacle: {rules[0].obstacle}",  # type: ignore[attr-defined]
             stacklevel=1,
         )
     timetables = tuple(one if candidate.take_cuts else one.without_cuts() for one in plan.timetables.values())
-    return [Job(candidate.name, prepared[work.block], timetables, statistics, work) for work in works]
+    return [
+        Job(candidate.name, rules[work.block], timetables, statistics, work, candidate.revision)
+        for work in works
+    ]
 
 
 def run_jobs(plan: Plan, works: Sequence[Work], jobs: Sequence[Job], executor: Executor | None) -> Piece:
@@ -162,7 +187,7 @@ def _run(
     )
     summary_store, summaries, keys = store("summaries"), {}, {}
     # A user's function may read anything, so what it gave before cannot be trusted to hold.
-    custom = {name for name, own in jobs.items() if isinstance(own[0].procedure, Custom)}
+    custom = {name for name, own in jobs.items() if own[0].revision}
     for name, own in jobs.items():
         pairs = zip(own, work_keys, strict=True)
         keys[name] = [

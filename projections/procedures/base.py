@@ -11,6 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 from scal.errors import InputError, suggest
 
 T = TypeVar("T")
+# By default, an index continues if it has a value in so many of the last fitted years.
+RECENT_YEARS = 3
 
 
 def static(**options: Any) -> Any:
@@ -63,6 +65,8 @@ class View:
     areas: tuple[str, ...] = static()
     index_names: tuple[str, ...] = static()
     sampled_fleets: tuple[str, ...] = static()
+    ended_indices: tuple[tuple[str, int], ...] = static(default=())
+    """Those that do not continue, each with its last year. They are given to `Procedure.prepare` alone."""
 
     @property
     def years(self) -> Int[np.ndarray, "year"]:
@@ -77,6 +81,17 @@ class View:
         return jnp.log(self.indices[row]) if self.known_logs is None else self.known_logs[row]
 
     def index_position(self, name: str) -> int:
+        if name in (ended := dict(self.ended_indices)):
+            stopped = self.first_projection_year - ended[name] > RECENT_YEARS
+            why = (
+                f"it ended in {ended[name]}, over three years before the projection"
+                if stopped
+                else "it does not continue"
+            )
+            raise InputError(
+                f'The index "{name}" is not available to procedures: {why}. Use another, or name it in '
+                "projection.indices with all the others that continue."
+            )
         return _position(name, self.index_names, "index")
 
     def area_position(self, name: str) -> int:
@@ -110,6 +125,10 @@ class Procedure:
     def training_note(self) -> str:
         """How the training went, for the console and the report."""
         return ""
+
+    def reads(self, index: str) -> bool:
+        """Whether the TAC may depend on this index."""
+        return True
 
     def prepare(self, history: View) -> Self:
         """Check names and precompute what the history fixes. It runs once, outside the compiled loop."""

@@ -34,6 +34,9 @@ class Constant(Procedure):
 
     catch: ByArea | None = None
 
+    def reads(self, index: str) -> bool:
+        return False
+
     def prepare(self, history: View) -> Self:
         return replace(self, catch=by_area(self.catch, history, np.nan))  # type: ignore[arg-type]
 
@@ -50,6 +53,9 @@ class MaximumDecrease(Procedure):
 
     max_change: ByArea | None = None
     max_fraction: Annotated[float, Field(ge=0, le=1)] | None = None
+
+    def reads(self, index: str) -> bool:
+        return False
 
     def prepare(self, history: View) -> Self:
         if self.max_change is None and self.max_fraction is None:

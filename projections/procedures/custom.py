@@ -1,17 +1,11 @@
 """Users' own procedures: a function `rule(view, parameters)` that a study names as "file.py:rule"."""
 
-import hashlib
 import inspect
 import json
-import sys
 import tokenize
-import traceback
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any, Self
 
 import jax
@@ -20,6 +14,7 @@ import numpy as np
 from jax.errors import JAXIndexError, JAXTypeError
 
 from projections.procedures.base import Decision, Procedure, View, static, traced
+from projections.procedures.rule_file import RuleFile, blamed_on
 from scal.errors import InputError, suggest
 
 
@@ -31,7 +26,7 @@ class Custom(Procedure):
 
     path: str = static()
     name: str = static()
-    source: str | Callable[..., Any] = static(repr=False)
+    source: RuleFile | Callable[..., Any] = static(repr=False)
     constants: str = static(default="{}")
     """The parameters that are not floats, as JSON. They may shape the program, as a window's length does."""
     numbers: dict[str, float]
@@ -54,7 +49,8 @@ class Custom(Procedure):
 
     def prepare(self, history: View) -> Self:
         try:
-            jax.eval_shape(Custom.decide, self, history)
+            # A new function each time, or JAX would answer from an earlier trace.
+            jax.eval_shape(lambda rule, view: rule.decide(view), self, history)
         except InputError as traced_fault:
             slow = replace(self, obstacle=str(traced_fault))
             if not isinstance(traced_fault.__cause__, JAXTypeError | JAXIndexError):
@@ -67,11 +63,11 @@ class Custom(Procedure):
         return self
 
     def decide(self, view: View) -> Decision:
-        function = (
-            self.source if callable(self.source) else getattr(_module(self.path, self.source), self.name)
-        )
-        with _blamed_on(self.path):
-            answer = function(view, self.parameters)
+        if isinstance(self.source, RuleFile):
+            answer = self.source.call(self.name, view, self.parameters)
+        else:
+            with blamed_on(self.path):
+                answer = self.source(view, self.parameters)
         tac, steps = (answer.tac, answer.steps) if isinstance(answer, Decision) else (answer, {})
         if isinstance(tac, Mapping) and set(tac) == set(view.areas):
             tac = [tac[area] for area in view.areas]
@@ -93,11 +89,11 @@ def load_custom(reference: str, folder: Path, parameters: Mapping[str, Any]) -> 
     path = folder / Path(file).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}. A procedure's file is found from the study's folder.")
-    with _blamed_on(str(path)), tokenize.open(path) as stream:
-        source = stream.read()
+    with blamed_on(str(path)), tokenize.open(path) as stream:
+        source = RuleFile(str(path), stream.read())
     functions = {
         key: value
-        for key, value in vars(_module(str(path), source)).items()
+        for key, value in vars(source.module).items()
         if callable(value) and not inspect.isclass(value)
     }
     if name not in functions:
@@ -114,35 +110,3 @@ def from_function(function: Callable[..., Any], parameters: Mapping[str, Any]) -
     except TypeError as error:
         raise InputError(f"{path}: write the function as {name}(view, parameters).") from error
     return Custom(path=path, name=name, source=function, numbers={}).with_parameters(parameters)
-
-
-@cache
-def _module(path: str, source: str) -> ModuleType:
-    module = ModuleType(f"scal_procedure_{hashlib.sha256((path + source).encode()).hexdigest()[:16]}")
-    module.__file__ = path
-    sys.modules[module.__name__] = module
-    # As in a script, the file may import its neighbours.
-    folder = str(Path(path).parent)
-    sys.path.insert(0, folder)
-    try:
-        with _blamed_on(path):
-            exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-    finally:
-        sys.path.remove(folder)
-    return module
-
-
-@contextmanager
-def _blamed_on(path: str) -> Iterator[None]:
-    """Report a fault in the user's file by its line, without a traceback."""
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path
-        ]
-        if isinstance(error, SyntaxError):
-            lines.append(error.lineno)
-        where = f"{path}, line {lines[-1]}" if lines and lines[-1] else path
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        raise InputError(f"{where}: {kind}{str(error).partition(chr(10))[0]}") from error

@@ -38,6 +38,9 @@ class CMP1(Procedure):
     slope_years: Window = static(default=10)
     mean_years: Window = static(default=5)
 
+    def reads(self, index: str) -> bool:
+        return index in self.targets
+
     def prepare(self, history: View) -> Self:
         if not self.targets:
             raise InputError("targets: name at least one index, with its target.")

@@ -34,6 +34,9 @@ class SouthernProcedure(Procedure):
             self.require(getattr(self, name) >= 0, f"{name} is a number of tonnes, and cannot be negative")
         return self
 
+    def reads(self, index: str) -> bool:
+        return index == self.index
+
     def require(self, holds: ArrayLike, rule: str) -> None:
         if not holds:
             raise InputError(f'In a procedure of the family "{self.family}", {rule}. Change it in the study.')

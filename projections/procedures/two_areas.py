@@ -48,6 +48,9 @@ class TwoAreas(Procedure):
         """Every index that the rule reads."""
         raise NotImplementedError
 
+    def reads(self, index: str) -> bool:
+        return index in self.index_names()
+
     def rule(self, view: View, current: Float[Array, "side"]) -> Outcome:
         raise NotImplementedError
 

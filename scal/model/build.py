@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 import scal.compilation  # noqa: F401  (float64 must be on before any array reaches JAX)
+from scal.data.series import yearly_catch
 from scal.data.tables import Tables
 from scal.errors import InputError
 from scal.model.arrays import CatchData, ModelData, PriorData, Structure
@@ -176,7 +177,7 @@ def _check_size(study: Study, axes: Axes) -> None:
 
 
 def _catch_data(study: Study, tables: Tables, axes: Axes) -> CatchData:
-    catch: Float[np.ndarray, "year fleet"] = axes.by_year(tables.catch, "fleet", axes.fleets, "catch")
+    catch: Float[np.ndarray, "year fleet"] = yearly_catch(study, tables).T[: len(axes.years)].copy()
     if not (catch > 0).any():
         raise InputError(
             f"{study.file}: the data have no catch from {axes.years[0]} to {axes.years[-1]}. "
@@ -187,15 +188,6 @@ def _catch_data(study: Study, tables: Tables, axes: Axes) -> CatchData:
             f"{study.file}: model.last_year is {axes.years[-1]}, but the catches end in "
             f"{tables.catch['year'].max()}. Lower it, or add the later catches (0 for none)."
         )
-    catch = np.nan_to_num(catch)
-    reported = catch.copy()
-    for position, fleet in enumerate(study.fleets.values()):
-        for change in fleet.reallocate:
-            moved = np.minimum(change.fraction * reported[:, position], catch[:, position]) * within(
-                axes.years, change.years
-            )
-            catch[:, position] -= moved
-            catch[:, axes.fleets.index(change.to)] += moved
     first = catch[catch.any(1)][0]
     # Every fleet has a trace of a share, so that a stock that no fleet met that year still has a selectivity.
     shares = first / first.sum() + 1e-15

@@ -70,7 +70,7 @@ def _check_futures(study: "Study", tables: "Tables") -> None:
     from conditioning.cells import plan_cells
     from conditioning.posterior import posterior_warnings
     from projections.procedures.registry import build_procedure
-    from projections.timetable import make_timetable, schedule_names
+    from projections.workflow import check_procedures
     from scal.data.readers import load_tables
     from scal.model import build_model
 
@@ -80,12 +80,12 @@ def _check_futures(study: "Study", tables: "Tables") -> None:
         build_model(changed, tables if _sources(changed) == _sources(study) else load_tables(changed))
     for name, procedure in study.procedures.items():
         build_procedure(name, procedure, study.folder)
-    years = range(study.model.last_year + 1, study.model.last_year + 1 + study.projection.years)
-    for name in schedule_names(study.projection):
-        make_timetable(study.projection, name, years, study.areas)
     for warning in posterior_warnings(study):
         warn(warning)
-    say(f"Operating models: {len(plan_cells(study))}. Procedures: {len(study.procedures)}.")
+    cells = plan_cells(study)
+    for warning in check_procedures(study, tables, [cell.study for cell in cells]):
+        warn(warning)
+    say(f"Operating models: {len(cells)}. Procedures: {len(study.procedures)}.")
 
 
 def _sources(study: "Study") -> list[object]:

@@ -1,5 +1,7 @@
 """The section of projected trajectories."""
 
+import json
+
 from projections import plots
 from projections.plots import runs
 from projections.plots.time_series import MOST_BANDS
@@ -13,6 +15,8 @@ MOST_DEFAULT_COMPARISONS = 6
 def add_trajectories(page: Page, choices: Choices) -> None:
     """The study's comparisons, and single simulations of the procedures in focus."""
     page.section("Projections")
+    for warning in json.loads(choices.data.attrs.get("projection_warnings", "[]")):
+        page.verdict(warning, "caution")
     threes = [tuple(choices.procedures[start : start + 3]) for start in range(0, len(choices.procedures), 3)]
     defaults = [Comparison(procedures=names) for names in threes[:MOST_DEFAULT_COMPARISONS]]
     for comparison in choices.settings.comparisons or defaults:

@@ -15,6 +15,9 @@ from scal.data.tables import OUTSIDE_MODEL_YEARS, TABLE_NAMES, Tables
 from scal.errors import InputError, suggest
 from scal.settings.study import Study
 
+# A fleet that took less of the catch than this is not missed.
+NOTABLE_SHARE = 0.05
+
 
 def load_tables(study: Study) -> Tables:
     """Read, check and rename a study's data, keeping account of all that is left out."""
@@ -99,8 +102,23 @@ def _check_coverage(study: Study, frames: dict[str, pd.DataFrame], parts: list[P
             theirs = labels_in([part.frame for part in parts], ["index"])
             wanted = (index.source and index.source.name) or name
             ledger.warnings.append(f'Index "{name}" has no values in the data. {suggest(wanted, theirs)}')
+    _check_last_catch(study, catch, ledger)
     years = (study.model.first_year, study.model.last_year)
     for table, frame in frames.items():
         if table != "biology":
             places = ", ".join(dict.fromkeys(part.place for part in parts if part.table == table))
             ledger.leave_out(table, places, frame, outside(frame, years), OUTSIDE_MODEL_YEARS)
+
+
+def _check_last_catch(study: Study, catch: pd.DataFrame, ledger: Ledger) -> None:
+    """The last year is often incomplete, and it sets the stock's status and the pattern of fishing at MSY."""
+    last = study.model.last_year
+    reported = set(catch.loc[catch["year"] == last, "fleet"])
+    before = catch[catch["year"] == last - 1].groupby("fleet")["catch"].sum()
+    for name, tonnes in before.items() if reported else ():
+        if name not in reported and tonnes > NOTABLE_SHARE * before.sum():
+            ledger.warnings.append(
+                f'Fleet "{name}" has no catch for {last}, the last year, though it took '
+                f"{tonnes / before.sum():.0%} of that in {last - 1}. It is taken as zero, which lowers F and "
+                "leaves the fleet out of MSY. Add its catch (0 for none), or lower model.last_year."
+            )
