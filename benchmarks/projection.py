@@ -21,11 +21,11 @@ from benchmarks.numpy_loop import NumpyLoop
 from benchmarks.processes import run_process
 from conditioning import OperatingModels, condition, load_operating_models
 from projections import project
-from projections.batches import divide_work
-from projections.candidates import named_candidate
-from projections.futures import Identity, normal_draws
-from projections.plan import make_plan
-from projections.statistics import parse_statistics
+from projections.performance.statistics import parse_statistics
+from projections.runner.batches import divide_work
+from projections.setup.candidates import named_candidate
+from projections.setup.plan import make_plan
+from projections.simulation.draws import Identity, normal_draws
 from projections.workflow import make_jobs, run_jobs
 from scal.execution import SerialExecutor, ThreadExecutor
 

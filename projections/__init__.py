@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from projections.advice import advise
-    from projections.results import Projections, load_projections
-    from projections.stored_tuning import load_tuning, save_tuning
-    from projections.tuning import tune
+    from projections.performance.results import Projections, load_projections
+    from projections.setup.stored_tuning import load_tuning, save_tuning
+    from projections.tuning.targets import tune
     from projections.workflow import project
 
 __all__ = ["Projections", "advise", "load_projections", "load_tuning", "project", "save_tuning", "tune"]
 
 _MODULES = {
-    "Projections": "results",
+    "Projections": "performance.results",
     "advise": "advice",
-    "load_projections": "results",
-    "load_tuning": "stored_tuning",
+    "load_projections": "performance.results",
+    "load_tuning": "setup.stored_tuning",
     "project": "workflow",
-    "save_tuning": "stored_tuning",
-    "tune": "tuning",
+    "save_tuning": "setup.stored_tuning",
+    "tune": "tuning.targets",
 }
 
 

@@ -11,14 +11,14 @@ import pandas as pd
 
 import scal.compilation  # noqa: F401
 from conditioning import OperatingModels, condition
-from projections.candidates import Candidate, choose_candidates
-from projections.catches import current_tacs, fixed_catches, past_tacs
-from projections.cautions import late_indices
 from projections.procedures.base import Procedure, View
 from projections.procedures.registry import naming
-from projections.real_data import RealData
-from projections.timetable import Timetable, make_timetable, position, schedule_names
-from projections.views import history_view, make_view, prepared, real_record, up_to, view_axes
+from projections.setup.candidates import Candidate, choose_candidates
+from projections.setup.catches import current_tacs, fixed_catches, past_tacs
+from projections.setup.cautions import late_indices
+from projections.setup.real_data import RealData
+from projections.setup.timetable import Timetable, make_timetable, position, schedule_names
+from projections.setup.views import history_view, make_view, prepared, real_record, up_to, view_axes
 from scal.data.readers import load_tables
 from scal.data.tables import Tables
 from scal.errors import InputError

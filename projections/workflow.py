@@ -11,21 +11,21 @@ import numpy as np
 import xarray as xr
 
 from conditioning.operating_models import OperatingModels
-from projections.batches import Job, Work, divide_work, run_job
-from projections.candidates import Candidate, Rules, choose_candidates
-from projections.cautions import default_warnings
-from projections.dataset import check_size, coordinates_of, future_provenance, make_dataset
-from projections.devices import find_devices
-from projections.loop import TrueHarvestRate
-from projections.plan import Plan, make_plan
+from projections.performance.dataset import check_size, coordinates_of, future_provenance, make_dataset
+from projections.performance.results import Projections
+from projections.performance.statistics import Statistic, parse_statistics
+from projections.performance.summary import Group, assemble, find_groups, summarise
 from projections.procedures.registry import naming
-from projections.programs import SERIES
-from projections.real_data import RealData
-from projections.results import Projections
-from projections.statistics import Statistic, parse_statistics
-from projections.summary import Group, assemble, find_groups, summarise
-from projections.timetable import make_timetable, position, schedule_names
-from projections.views import history_view, prepared, view_axes
+from projections.runner.batches import Job, Work, divide_work, run_job
+from projections.runner.devices import find_devices
+from projections.runner.programs import SERIES
+from projections.setup.candidates import Candidate, Rules, choose_candidates
+from projections.setup.cautions import default_warnings
+from projections.setup.plan import Plan, make_plan
+from projections.setup.real_data import RealData
+from projections.setup.timetable import make_timetable, position, schedule_names
+from projections.setup.views import history_view, prepared, view_axes
+from projections.simulation.loop import TrueHarvestRate
 from scal.data.tables import Tables
 from scal.execution import (
     Executor,

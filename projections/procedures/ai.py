@@ -72,7 +72,7 @@ class NeuralHarvestRate(TwoAreas):
 
     def train(self, study: Any, oms: Any, progress: Any = None) -> Self:
         # Training runs the closed loop, which imports the procedures.
-        from projections.ai_training import train_networks
+        from projections.runner.ai_training import train_networks
 
         return self if self.networks else replace(self, networks=train_networks(self, study, oms, progress))
 

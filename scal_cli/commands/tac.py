@@ -54,7 +54,7 @@ def tac(
         in_force = {settings.areas[0]: in_force[""]}
 
     from projections.advice import advise, is_trained
-    from projections.candidates import choose_candidates
+    from projections.setup.candidates import choose_candidates
     from scal.data.readers import load_tables
 
     with announcing():

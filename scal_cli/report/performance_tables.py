@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from projections.performance.ranking import less_is_better, rank_procedures
 from projections.plots import runs
 from projections.plots.performance import RISKS
-from projections.ranking import less_is_better, rank_procedures
 from scal.settings.report import Criterion, WeightedCriterion
 from scal_cli.report.page import MISSING, Cell, decimals_for, interval, listed, number
 

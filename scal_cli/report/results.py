@@ -13,7 +13,7 @@ import xarray as xr
 from pydantic import ValidationError
 
 from conditioning.operating_models import load_operating_models
-from projections.results import Projections, load_projections
+from projections.performance.results import Projections, load_projections
 from scal.diagnostics.results import Diagnostics, load_diagnostics
 from scal.errors import InputError
 from scal.fitting import load_fit

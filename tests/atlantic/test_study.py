@@ -12,11 +12,11 @@ from pytest import approx
 import scal
 from conditioning import condition
 from conditioning.cells import plan_cells
-from projections import ai_training
-from projections.candidates import choose_candidates
-from projections.futures import name_key
-from projections.plan import make_plan
 from projections.procedures.registry import FAMILIES
+from projections.runner import ai_training
+from projections.setup.candidates import choose_candidates
+from projections.setup.plan import make_plan
+from projections.simulation.draws import name_key
 from scal.errors import InputError
 
 SCRIPT = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "simulate_abft.py"))

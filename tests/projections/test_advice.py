@@ -16,10 +16,10 @@ from numpy.testing import assert_allclose
 import scal
 from conditioning import OperatingModels
 from projections import advise, project
-from projections.plan import make_plan
 from projections.procedures.ai import NeuralHarvestRate
 from projections.procedures.network import Network
 from projections.procedures.registry import FAMILIES, family_class
+from projections.setup.plan import make_plan
 from scal.data.tables import Tables, make_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

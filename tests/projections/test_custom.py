@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 from projections import project
-from projections.observation import sample_catch
-from projections.plan import make_plan
+from projections.setup.plan import make_plan
+from projections.simulation.observation import sample_catch
 from scal.errors import InputError
 
 RULES = """

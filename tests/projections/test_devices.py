@@ -14,22 +14,22 @@ import xarray as xr
 
 from conditioning import OperatingModels
 from projections import load_projections, project
-from projections.batches import call_conditions, divide_work, in_precision, used_batches
-from projections.candidates import named_candidate
-from projections.devices import batch_size
-from projections.plan import make_plan
+from projections.performance.statistics import parse_statistics
 from projections.procedures.custom import from_function
 from projections.procedures.network import Network
 from projections.procedures.registry import FAMILIES
-from projections.programs import programs
-from projections.statistics import parse_statistics
+from projections.runner.batches import call_conditions, divide_work, in_precision, used_batches
+from projections.runner.devices import batch_size
+from projections.runner.programs import programs
+from projections.setup.candidates import named_candidate
+from projections.setup.plan import make_plan
 from projections.workflow import make_jobs
 from scal import load_study
 from scal.errors import InputError
 
 ON_FOUR_DEVICES = """
 import sys, jax, scal, conditioning, projections
-from projections import batches
+from projections.runner import batches
 assert len(jax.devices()) == 4
 joined, spread = batches._joined, set()
 batches._joined = lambda result, *rest: spread.add(len(result.sharding.device_set)) or joined(result, *rest)

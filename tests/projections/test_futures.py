@@ -7,8 +7,8 @@ from pytest import approx
 from scipy import stats
 
 from projections import project
-from projections.futures import Identity, normal_draws
-from projections.plan import make_plan
+from projections.setup.plan import make_plan
+from projections.simulation.draws import Identity, normal_draws
 from scal.errors import InputError
 
 ONE = {"scales": [1.0], "weights": [1.0]}

@@ -10,8 +10,10 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 from conditioning import OperatingModels
-from projections import batches, load_projections, plan, project, workflow
-from projections.quantiles import weighted_quantiles
+from projections import load_projections, project, workflow
+from projections.performance.quantiles import weighted_quantiles
+from projections.runner import batches
+from projections.setup import plan
 from scal.errors import ConvergenceError
 
 LEVELS = [0, 0.025, 0.3, 0.5, 0.975, 1]

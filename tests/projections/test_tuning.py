@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 from projections import project, tune
-from projections.plan import make_plan
-from projections.search import Search
-from projections.tuning import Tuning
+from projections.setup.plan import make_plan
+from projections.tuning.search import Search
+from projections.tuning.targets import Tuning
 from scal.errors import InputError
 from scal.settings.projection import TuningRun
 

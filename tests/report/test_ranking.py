@@ -3,7 +3,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from projections.ranking import rank_procedures
+from projections.performance.ranking import rank_procedures
 
 STATISTICS = ["AvC30", "Br30", "AAVC"]
 VALUES = pd.DataFrame([[30, 1.0, 10], [20, 2.0, 5], [20, 1.5, 20]], index=["bold", "safe", "poor"])

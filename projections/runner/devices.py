@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
-from projections.conditions import Layout
+from projections.setup.arrays import Layout
 from scal.errors import InputError
 
 # A processor is quickest while the solver's arrays stay in its cache.

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from projections.conditions import Layout, Monitoring
+from projections.setup.arrays import Layout, Monitoring
 from scal.engine import in_fleet_areas, surviving
 from scal.sums import add_up, inner
 

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 import scal.compilation  # noqa: F401
-from projections.conditions import Conditions, Layout, Population
-from projections.devices import over_batches
-from projections.futures import Future, Identity, draw_future
-from projections.loop import Outcome, simulate
+from projections.performance.statistics import Statistic, measure
 from projections.procedures.base import Procedure
-from projections.statistics import Statistic, measure
-from projections.timetable import Timetable
+from projections.runner.devices import over_batches
+from projections.setup.arrays import Conditions, Layout, Population
+from projections.setup.timetable import Timetable
+from projections.simulation.draws import Future, Identity, draw_future
+from projections.simulation.loop import Outcome, simulate
 
 # The yearly series that are stored, and the axis of each one's regions.
 SERIES = {

@@ -1,4 +1,4 @@
-"""Laying out the procedures' summaries as projections.nc, which `projections.results` describes."""
+"""Laying out the procedures' summaries as projections.nc, which `results.py` describes."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from conditioning.operating_models import OperatingModels
-from projections.candidates import Candidate
-from projections.plan import Plan
+from projections.performance.statistics import Statistic
+from projections.performance.summary import QUADRANTS, Group, probabilities
 from projections.procedures.registry import parameter_values
-from projections.programs import SERIES
-from projections.statistics import Statistic
-from projections.stored_tuning import tuning_file
-from projections.summary import QUADRANTS, Group, probabilities
+from projections.runner.programs import SERIES
+from projections.setup.candidates import Candidate
+from projections.setup.plan import Plan
+from projections.setup.stored_tuning import tuning_file
 from scal.errors import InputError
 from scal.execution import Piece
 from scal.settings.study import Study

@@ -11,11 +11,11 @@ import xarray as xr
 from jaxtyping import Array, Float, Int
 
 from conditioning.operating_models import OperatingModels
-from projections.plan import Plan, make_plan
 from projections.procedures.ai import NeuralHarvestRate
 from projections.procedures.base import View
 from projections.procedures.network import Network, fit_network
-from projections.timetable import schedule_names
+from projections.setup.plan import Plan, make_plan
+from projections.setup.timetable import schedule_names
 from projections.workflow import PACKAGES, harvest_trajectories
 from scal.compilation import cache_folder
 from scal.errors import InputError

@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from projections.conditions import AnyArray, Layout, Population, Recruitment
-from projections.inputs import Source
-from projections.timetable import position, year_position
+from projections.setup.arrays import AnyArray, Layout, Population, Recruitment
+from projections.setup.stored_oms import Source
+from projections.setup.timetable import position, year_position
 from scal.engine import beverton_holt
 from scal.errors import InputError
 

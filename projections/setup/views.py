@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from projections.conditions import AnyArray, Record, ViewAxes
 from projections.procedures.base import Procedure, View
-from projections.real_data import RealData
-from projections.timetable import Timetable, position
+from projections.setup.arrays import AnyArray, Record, ViewAxes
+from projections.setup.real_data import RealData
+from projections.setup.timetable import Timetable, position
 from scal.engine import namespace
 from scal.errors import InputError
 

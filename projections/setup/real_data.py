@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from projections.procedures.base import RECENT_YEARS
-from projections.timetable import position, year_position
+from projections.setup.timetable import position, year_position
 from scal.data.series import yearly_catch, yearly_indices
 from scal.data.tables import Tables
 from scal.errors import InputError

@@ -14,7 +14,7 @@ from conditioning.operating_models import OperatingModels
 from projections.procedures.base import Procedure
 from projections.procedures.custom import Custom, from_function
 from projections.procedures.registry import build_procedure, naming, with_parameters
-from projections.stored_tuning import check_tuning, read_tuning
+from projections.setup.stored_tuning import check_tuning, read_tuning
 from scal.errors import InputError, suggest
 from scal.execution import Progress
 from scal.settings.projection import ProcedureSettings

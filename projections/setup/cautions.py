@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from projections.catches import current_tacs, fixed_catches, fleet_shares, past_tacs, share_years
 from projections.procedures.base import RECENT_YEARS
-from projections.real_data import RealData
-from projections.timetable import Timetable
+from projections.setup.catches import current_tacs, fixed_catches, fleet_shares, past_tacs, share_years
+from projections.setup.real_data import RealData
+from projections.setup.timetable import Timetable
 
 # A fleet with less of its area's recent catch than this is not missed.
 NOTABLE_SHARE = 0.01

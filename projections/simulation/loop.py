@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from projections.conditions import Conditions, Layout, Record
-from projections.futures import Future, recruit
-from projections.observation import observe_log_indices, sample_catch
 from projections.procedures.base import Procedure, static, traced
-from projections.timetable import Timetable
-from projections.views import known_record, make_view
+from projections.setup.arrays import Conditions, Layout, Record
+from projections.setup.timetable import Timetable
+from projections.setup.views import known_record, make_view
+from projections.simulation.draws import Future, recruit
+from projections.simulation.observation import observe_log_indices, sample_catch
 from scal.engine import Biology, Fishery, YearResult, annual_step, in_areas
 from scal.errors import InputError
 from scal.sums import fold, inner

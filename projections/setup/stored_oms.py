@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conditioning.operating_models import OperatingModels
-from projections.conditions import Layout
-from projections.real_data import RealData
-from projections.timetable import position
-from projections.views import view_axes
+from projections.setup.arrays import Layout
+from projections.setup.real_data import RealData
+from projections.setup.timetable import position
+from projections.setup.views import view_axes
 from scal.errors import InputError
 from scal.settings.projection import ProjectionSettings
 from scal.settings.study import Study

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from projections.conditions import AnyArray, Layout, Population
-from projections.quantiles import weighted_quantiles
-from projections.timetable import Timetable, year_position
+from projections.performance.quantiles import weighted_quantiles
+from projections.setup.arrays import AnyArray, Layout, Population
+from projections.setup.timetable import Timetable, year_position
 from scal.errors import InputError, suggest
 
 # Each statistic's regions and meaning. Year 1 is the first under the procedure, unless the study says.

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from projections.batches import Work
-from projections.plan import Plan
-from projections.programs import SERIES
-from projections.quantiles import weighted_quantiles
-from projections.statistics import Statistic, statistic_quantiles
+from projections.performance.quantiles import weighted_quantiles
+from projections.performance.statistics import Statistic, statistic_quantiles
+from projections.runner.batches import Work
+from projections.runner.programs import SERIES
+from projections.setup.plan import Plan
 from scal.errors import InputError
 from scal.execution import Piece
 

@@ -9,16 +9,16 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from projections.conditions import Conditions, Layout
-from projections.devices import batch_size, find_devices
-from projections.futures import Future, Identity
-from projections.loop import Outcome, simulate_on_host
-from projections.plan import Plan
+from projections.performance.statistics import Statistic
 from projections.procedures.base import Procedure
 from projections.procedures.registry import naming
-from projections.programs import Programs, programs
-from projections.statistics import Statistic
-from projections.timetable import Timetable
+from projections.runner.devices import batch_size, find_devices
+from projections.runner.programs import Programs, programs
+from projections.setup.arrays import Conditions, Layout
+from projections.setup.plan import Plan
+from projections.setup.timetable import Timetable
+from projections.simulation.draws import Future, Identity
+from projections.simulation.loop import Outcome, simulate_on_host
 from scal.errors import InputError
 from scal.execution import Piece
 

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
-from projections.real_data import RealData
-from projections.timetable import Timetable, position, year_position
+from projections.setup.real_data import RealData
+from projections.setup.timetable import Timetable, position, year_position
 from scal.errors import InputError
 
 

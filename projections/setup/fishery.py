@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from projections.catches import fixed_catches, fleet_shares, given_tacs
-from projections.conditions import Fishing, Layout, Monitoring, Record
-from projections.inputs import Source
-from projections.views import real_record
+from projections.setup.arrays import Fishing, Layout, Monitoring, Record
+from projections.setup.catches import fixed_catches, fleet_shares, given_tacs
+from projections.setup.stored_oms import Source
+from projections.setup.views import real_record
 
 
 def read_fishing(source: Source, layout: Layout) -> Fishing:

@@ -14,7 +14,7 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Bool, Float, UInt32
 
-from projections.conditions import AnyArray, Conditions, Layout, Monitoring, Population, Recruitment
+from projections.setup.arrays import AnyArray, Conditions, Layout, Monitoring, Population, Recruitment
 from scal.engine import YearResult, next_numbers
 from scal.sums import inner
 

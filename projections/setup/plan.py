@@ -8,16 +8,16 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from conditioning.operating_models import OperatingModels
-from projections.catches import fleet_shares
-from projections.cautions import default_warnings
-from projections.conditions import Conditions, Layout
-from projections.future_fishery import read_fishing, read_history, read_monitoring
-from projections.future_stock import read_population, read_recruitment
-from projections.futures import name_key
-from projections.inputs import make_layouts, read_sources
 from projections.procedures.base import Procedure, View
-from projections.timetable import Timetable, make_timetable
-from projections.views import history_view, prepared
+from projections.setup.arrays import Conditions, Layout
+from projections.setup.catches import fleet_shares
+from projections.setup.cautions import default_warnings
+from projections.setup.fishery import read_fishing, read_history, read_monitoring
+from projections.setup.stock import read_population, read_recruitment
+from projections.setup.stored_oms import make_layouts, read_sources
+from projections.setup.timetable import Timetable, make_timetable
+from projections.setup.views import history_view, prepared
+from projections.simulation.draws import name_key
 from scal.errors import InputError
 from scal.execution import content_key
 from scal.settings.projection import ProjectionSettings

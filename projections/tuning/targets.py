@@ -11,17 +11,17 @@ import pandas as pd
 from jaxtyping import Float
 
 from conditioning.operating_models import OperatingModels
-from projections.batches import Job, divide_work
-from projections.candidates import Candidate, choose_candidates
-from projections.dataset import future_provenance
-from projections.devices import find_devices
-from projections.plan import Plan, make_plan
+from projections.performance.dataset import future_provenance
+from projections.performance.statistics import parse_statistics, statistic_quantiles
+from projections.performance.summary import Group, group_weights
 from projections.procedures.registry import parameter_values, with_parameters
-from projections.search import Search, Vector
-from projections.statistics import parse_statistics, statistic_quantiles
-from projections.stored_tuning import PROVENANCE, RECORDED
-from projections.summary import Group, group_weights
-from projections.timetable import position, schedule_names
+from projections.runner.batches import Job, divide_work
+from projections.runner.devices import find_devices
+from projections.setup.candidates import Candidate, choose_candidates
+from projections.setup.plan import Plan, make_plan
+from projections.setup.stored_tuning import PROVENANCE, RECORDED
+from projections.setup.timetable import position, schedule_names
+from projections.tuning.search import Search, Vector
 from projections.workflow import make_jobs, run_jobs
 from scal.errors import InputError, suggest
 from scal.execution import Executor, Progress

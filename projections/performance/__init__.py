@@ -1,0 +1,1 @@
+"""Statistics of each simulation, their summaries, and the stored results."""

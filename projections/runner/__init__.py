@@ -1,0 +1,1 @@
+"""Running simulations in batches, as compiled programs, on the devices at hand."""

@@ -1,0 +1,1 @@
+"""The closed loop, its random draws and its observation model."""

@@ -1,0 +1,1 @@
+"""Finding the control parameters with which a procedure meets its targets."""
