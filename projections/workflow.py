@@ -14,14 +14,14 @@ from conditioning.operating_models import OperatingModels
 from projections.performance.dataset import check_size, coordinates_of, future_provenance, make_dataset
 from projections.performance.results import Projections
 from projections.performance.statistics import Statistic, parse_statistics
-from projections.performance.summary import Group, assemble, find_groups, summarise
+from projections.performance.summary import OMGroup, assemble, find_groups, summarise
 from projections.procedures.registry import naming
 from projections.runner.batches import Job, Work, divide_work, run_job
 from projections.runner.devices import find_devices
 from projections.runner.programs import SERIES
 from projections.setup.candidates import Candidate, Rules, choose_candidates
 from projections.setup.cautions import default_warnings
-from projections.setup.plan import Plan, make_plan
+from projections.setup.plan import ProjectionPlan, make_plan
 from projections.setup.real_data import RealData
 from projections.setup.timetable import make_timetable, position, schedule_names
 from projections.setup.views import history_view, prepared, view_axes
@@ -131,7 +131,7 @@ def harvest_trajectories(
 
 
 def make_jobs(
-    plan: Plan, works: Sequence[Work], candidate: Candidate, statistics: tuple[Statistic, ...]
+    plan: ProjectionPlan, works: Sequence[Work], candidate: Candidate, statistics: tuple[Statistic, ...]
 ) -> list[Job]:
     with naming(candidate.name):
         rules = [block.prepared(candidate.procedure) for block in plan.blocks]
@@ -149,7 +149,9 @@ def make_jobs(
     ]
 
 
-def run_jobs(plan: Plan, works: Sequence[Work], jobs: Sequence[Job], executor: Executor | None) -> Piece:
+def run_jobs(
+    plan: ProjectionPlan, works: Sequence[Work], jobs: Sequence[Job], executor: Executor | None
+) -> Piece:
     """One procedure's simulations, with nothing stored."""
     pieces = dict(_executor(executor, jobs).map(run_job, jobs))
     return assemble(plan, works, [pieces[number] for number in range(len(jobs))])
@@ -166,8 +168,8 @@ def _executor(given: Executor | None, jobs: Sequence[Job]) -> Executor:
 
 
 def _run(
-    plan: Plan,
-    groups: Sequence[Group],
+    plan: ProjectionPlan,
+    groups: Sequence[OMGroup],
     works: Sequence[Work],
     jobs: Mapping[str, list[Job]],
     executor: Executor | None,

@@ -10,11 +10,11 @@ import xarray as xr
 
 from conditioning.operating_models import OperatingModels
 from projections.performance.statistics import Statistic
-from projections.performance.summary import QUADRANTS, Group, probabilities
+from projections.performance.summary import QUADRANTS, OMGroup, probabilities
 from projections.procedures.registry import parameter_values
 from projections.runner.programs import SERIES
 from projections.setup.candidates import Candidate
-from projections.setup.plan import Plan
+from projections.setup.plan import ProjectionPlan
 from projections.setup.stored_tuning import tuning_file
 from scal.errors import InputError
 from scal.execution import Piece
@@ -25,7 +25,7 @@ from scal.version import __version__
 MOST_GIGABYTES = 16
 
 
-def check_size(plan: Plan, statistics: Sequence[Statistic], procedures: int) -> None:
+def check_size(plan: ProjectionPlan, statistics: Sequence[Statistic], procedures: int) -> None:
     """Refuse at the start what would exhaust the memory at the end."""
     layout, keeping = plan.layout, plan.settings.keep_trajectories
     regions = {"stock": layout.stocks, "area": layout.areas, "index": layout.indices}
@@ -41,7 +41,7 @@ def check_size(plan: Plan, statistics: Sequence[Statistic], procedures: int) -> 
         )
 
 
-def coordinates_of(plan: Plan) -> dict[str, Any]:
+def coordinates_of(plan: ProjectionPlan) -> dict[str, Any]:
     """The labels of the regions, years and simulations."""
     layout, simulations, data = plan.layout, plan.simulations, plan.oms.dataset
     names = {"stock": layout.stocks, "area": layout.areas, "index": layout.indices}
@@ -56,8 +56,8 @@ def coordinates_of(plan: Plan) -> dict[str, Any]:
 
 def make_dataset(
     origin: dict[str, Any],
-    plan: Plan,
-    groups: Sequence[Group],
+    plan: ProjectionPlan,
+    groups: Sequence[OMGroup],
     statistics: Sequence[Statistic],
     candidates: Sequence[Candidate],
     summaries: dict[str, Piece],

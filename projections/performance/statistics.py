@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from projections.performance.quantiles import weighted_quantiles
-from projections.setup.arrays import AnyArray, Layout, Population
+from projections.setup.arrays import AnyArray, LoopAxes, Population
 from projections.setup.timetable import Timetable, year_position
 from scal.errors import InputError, suggest
 
@@ -52,7 +52,10 @@ class Statistic(NamedTuple):
 
 
 def parse_statistics(
-    names: Sequence[str], layout: Layout, timetables: Sequence[Timetable], key: str = "projection.statistics"
+    names: Sequence[str],
+    layout: LoopAxes,
+    timetables: Sequence[Timetable],
+    key: str = "projection.statistics",
 ) -> tuple[Statistic, ...]:
     if not names:
         raise InputError(f"{key}: name at least one statistic.")
@@ -60,7 +63,7 @@ def parse_statistics(
     return tuple(_parse(name, layout, counted, f'{key}, "{name}"') for name in dict.fromkeys(names))
 
 
-def _parse(name: str, layout: Layout, counted: int, key: str) -> Statistic:
+def _parse(name: str, layout: LoopAxes, counted: int, key: str) -> Statistic:
     if ratio := _RATIO.fullmatch(name):
         series, years = ratio[1], (int(ratio[2]), int(ratio[3]))
         if series != "B" and series not in layout.indices:
@@ -113,7 +116,7 @@ def statistic_quantiles(
 
 
 def measure(
-    layout: Layout,
+    layout: LoopAxes,
     statistics: Sequence[Statistic],
     timetable: Timetable,
     population: Population,

@@ -10,7 +10,7 @@ from projections.performance.quantiles import weighted_quantiles
 from projections.performance.statistics import Statistic, statistic_quantiles
 from projections.runner.batches import Work
 from projections.runner.programs import SERIES
-from projections.setup.plan import Plan
+from projections.setup.plan import ProjectionPlan
 from scal.errors import InputError
 from scal.execution import Piece
 
@@ -19,7 +19,7 @@ WORM_SERIES = ("ssb", "ssb_ratio", "f_ratio", "catch")
 QUADRANTS = ("green", "yellow", "orange", "red")
 
 
-class Group(NamedTuple):
+class OMGroup(NamedTuple):
     name: str
     kind: str
     oms: Int[np.ndarray, "om"]
@@ -29,24 +29,24 @@ def probabilities(interval: float) -> list[float]:
     return sorted({*PROBABILITIES, round((1 - interval) / 2, 10), round((1 + interval) / 2, 10)})
 
 
-def find_groups(plan: Plan) -> list[Group]:
+def find_groups(plan: ProjectionPlan) -> list[OMGroup]:
     """The weighted set, each set, each level of the reference set's factors, and each OM."""
     oms, data = plan.oms, plan.oms.dataset
     sets = data["set"].values
     reference = sets == (oms.reference if oms.reference in oms.sets else oms.sets[0])
-    groups = [Group("all", "all", np.flatnonzero(reference))]
+    groups = [OMGroup("all", "all", np.flatnonzero(reference))]
     if len(oms.sets) > 1 or oms.sample(oms.sets[0]) is not None:
-        groups += [Group(name, "set", np.flatnonzero(sets == name)) for name in oms.sets]
+        groups += [OMGroup(name, "set", np.flatnonzero(sets == name)) for name in oms.sets]
     for factor in data["factor"].values.tolist() if "level" in data else ():
         levels = data["level"].sel(factor=factor).values
         if len(names := dict.fromkeys(levels[reference].tolist())) > 1:
             groups += [
-                Group(f"{factor}={name}", "level", np.flatnonzero(reference & (levels == name)))
+                OMGroup(f"{factor}={name}", "level", np.flatnonzero(reference & (levels == name)))
                 for name in names
             ]
     drawn = {name for name in oms.sets if oms.sample(name) is not None}
     groups += [
-        Group(name, "om", np.array([om])) for om, name in enumerate(oms.names) if sets[om] not in drawn
+        OMGroup(name, "om", np.array([om])) for om, name in enumerate(oms.names) if sets[om] not in drawn
     ]
     if len({group.name for group in groups}) < len(groups):
         raise InputError('Each scenario and set needs a name of its own, and none may be "all". Rename one.')
@@ -54,7 +54,7 @@ def find_groups(plan: Plan) -> list[Group]:
     return [group for group in groups if np.isin(group.oms, used).any()]
 
 
-def assemble(plan: Plan, works: Sequence[Work], pieces: Sequence[Piece]) -> Piece:
+def assemble(plan: ProjectionPlan, works: Sequence[Work], pieces: Sequence[Piece]) -> Piece:
     """The jobs' results, in the order of the plan's simulations."""
     followed = plan.simulations.followed
     places = np.cumsum(followed) - 1
@@ -72,7 +72,7 @@ def assemble(plan: Plan, works: Sequence[Work], pieces: Sequence[Piece]) -> Piec
 
 
 def group_weights(
-    plan: Plan, group: Group, followed: bool = False
+    plan: ProjectionPlan, group: OMGroup, followed: bool = False
 ) -> tuple[np.ndarray | slice, Float[np.ndarray, "simulation"]]:
     """Where a group's simulations stand among all of them, or among those followed, and their weights."""
     chosen = plan.simulations.followed if followed else slice(None)
@@ -83,7 +83,9 @@ def group_weights(
     return _as_slice(members), weights / weights.sum()
 
 
-def summarise(plan: Plan, groups: Sequence[Group], statistics: Sequence[Statistic], whole: Piece) -> Piece:
+def summarise(
+    plan: ProjectionPlan, groups: Sequence[OMGroup], statistics: Sequence[Statistic], whole: Piece
+) -> Piece:
     """One procedure's variables of projections.nc, without the procedure axis."""
     settings = plan.settings
     levels = probabilities(settings.interval)

@@ -15,8 +15,8 @@ from projections.procedures.two_areas import (
     Fraction,
     Names,
     NonNegative,
-    Outcome,
     Positive,
+    Proposal,
     TwoAreas,
     derived,
     mean,
@@ -33,7 +33,7 @@ INDICES = (
     *("MEXUS_GOM_PLL", "JPN_LL_West2", "CAN_SWNS"),
 )
 SLOPE_YEARS = (4, 6)
-Rates = Annotated[tuple[Annotated[float, Field(ge=0, lt=1)], ...], Field(min_length=1)]
+HarvestRates = Annotated[tuple[Annotated[float, Field(ge=0, lt=1)], ...], Field(min_length=1)]
 
 
 @traced
@@ -57,8 +57,8 @@ class NeuralHarvestRate(TwoAreas):
     smoothing: Smoothing = static(default=0.15)
     biomass_age: Annotated[int, Field(ge=0)] = static(default=3)
     """The youngest age in the biomass that is estimated."""
-    east_training_rates: Rates = static(default=(0.02, 0.06, 0.12))
-    west_training_rates: Rates = static(default=(0.02, 0.05, 0.10))
+    east_training_rates: HarvestRates = static(default=(0.02, 0.06, 0.12))
+    west_training_rates: HarvestRates = static(default=(0.02, 0.05, 0.10))
     training_simulations: Annotated[int, Field(ge=1, le=100_000)] = static(default=48)
     """For each OM and pair of rates."""
     training_seed: Annotated[int, Field(ge=0, lt=2**32)] = static(default=1)
@@ -102,7 +102,7 @@ class NeuralHarvestRate(TwoAreas):
             [*levels, *slopes, mean(recent(catch, view, 3)), mean(catch[:, start:]), year[None]]
         )
 
-    def rule(self, view: View, current: Float[Array, "side"]) -> Outcome:
+    def rule(self, view: View, current: Float[Array, "side"]) -> Proposal:
         if self.networks is None:
             raise InputError("The AI procedure has no network yet. Call its train method with the OMs.")
         inputs = self.features(view)
@@ -121,4 +121,4 @@ class NeuralHarvestRate(TwoAreas):
             "harvest rate times biomass": proposed,
             "after the limits on change": limited,
         }
-        return Outcome(jnp.clip(limited, floor, cap), jnp.ones(2, bool), steps)
+        return Proposal(jnp.clip(limited, floor, cap), jnp.ones(2, bool), steps)

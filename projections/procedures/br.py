@@ -12,8 +12,8 @@ from projections.procedures.pieces import limit_change, log_slope, ramp
 from projections.procedures.two_areas import (
     Fraction,
     NonNegative,
-    Outcome,
     Positive,
+    Proposal,
     divide,
     fill,
     mean,
@@ -82,7 +82,7 @@ class ButterworthRademeyer(AggregateRule):
         self.check_reference_year(history, self.reference_year)
         return prepared
 
-    def rule(self, view: View, current: Float[Array, "side"]) -> Outcome:
+    def rule(self, view: View, current: Float[Array, "side"]) -> Proposal:
         aggregate, reference = self.aggregate(view, TREND_YEARS, self.reference_year)
         average = mean(aggregate[:, -3:])  # A3
         relative = divide(average, reference)
@@ -114,4 +114,4 @@ class ButterworthRademeyer(AggregateRule):
             "after the limits on change": limited,
         }
         capped = jnp.minimum(limited, pair(east_cap, self.west_cap, current))
-        return Outcome(capped, ~jnp.isnan(relative), steps)
+        return Proposal(capped, ~jnp.isnan(relative), steps)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from projections.procedures.aggregate import AggregateRule, Member, Members
 from projections.procedures.base import View, static, traced
 from projections.procedures.pieces import limit_change
-from projections.procedures.two_areas import Fraction, NonNegative, Outcome, Positive, fill, mean, pair
+from projections.procedures.two_areas import Fraction, NonNegative, Positive, Proposal, fill, mean, pair
 
 YEARS = (2015, 2019)
 # Table 1's weights, which carry more digits than its σ.
@@ -40,9 +40,9 @@ class IndexTarget(AggregateRule):
     east_indices: Members = static(default=EAST)
     west_indices: Members = static(default=WEST)
 
-    def rule(self, view: View, current: Float[Array, "side"]) -> Outcome:
+    def rule(self, view: View, current: Float[Array, "side"]) -> Proposal:
         average = mean(self.aggregate(view, 3)[0])
         ratio = fill(average) / pair(self.east_target, self.west_target, current)
         tac = limit_change(current * ratio, current, self.max_decrease, self.max_increase)
         steps = {"aggregate index, the mean of three years": average, "Irat, its ratio to the target": ratio}
-        return Outcome(tac, ~jnp.isnan(average), steps)
+        return Proposal(tac, ~jnp.isnan(average), steps)

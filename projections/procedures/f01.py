@@ -10,8 +10,8 @@ from jaxtyping import Array, Float, Int
 from projections.procedures.base import View, static, traced
 from projections.procedures.two_areas import (
     NonNegative,
-    Outcome,
     Positive,
+    Proposal,
     TwoAreas,
     divide,
     fill,
@@ -128,7 +128,7 @@ class YieldPerRecruit(TwoAreas):
     def _schedules(self) -> tuple[tuple[float, ...], ...]:
         return self.east_mortality, self.west_mortality, self.east_weight, self.west_weight
 
-    def rule(self, view: View, current: Float[Array, "side"]) -> Outcome:
+    def rule(self, view: View, current: Float[Array, "side"]) -> Proposal:
         series = jnp.stack([select(view, self.east_indices), select(view, self.west_indices)])
         lowest, highest = fill(series, jnp.inf).min(-1), fill(series, -jnp.inf).max(-1)
         above = recent(series, view, 3) - lowest[..., None]
@@ -151,4 +151,4 @@ class YieldPerRecruit(TwoAreas):
         steps = {f"normalised index, {group} fish": level[:, i] for i, group in enumerate(GROUPS)}
         steps |= {"F0.1": rate, "biomass, index / q": biomass, "F0.1 times biomass": proposed}
         informed = ~jnp.isnan(level).any(-1) & ~jnp.isnan(index)
-        return Outcome(current * factor, informed, steps | {"constrained factor": factor})
+        return Proposal(current * factor, informed, steps | {"constrained factor": factor})

@@ -11,8 +11,8 @@ from projections.procedures.pieces import limit_change
 from projections.procedures.two_areas import (
     Fraction,
     NonNegative,
-    Outcome,
     Positive,
+    Proposal,
     divide,
     fill,
     fixed_mean,
@@ -66,7 +66,7 @@ class FixedProportion(AggregateRule):
         self.check_reference_year(history, self.reference_year)
         return prepared
 
-    def rule(self, view: View, current: Float[Array, "side"]) -> Outcome:
+    def rule(self, view: View, current: Float[Array, "side"]) -> Proposal:
         aggregate, reference = self.aggregate(view, 3, self.reference_year)
         average = mean(aggregate)  # equation 2
         relative = divide(average, reference)
@@ -87,4 +87,4 @@ class FixedProportion(AggregateRule):
             "West: smoothed larval index (8)": smooth,
             "West: multiplier X (6)": multiplier,
         }
-        return Outcome(capped * pair(1, multiplier, current), ~jnp.isnan(relative), steps)
+        return Proposal(capped * pair(1, multiplier, current), ~jnp.isnan(relative), steps)

@@ -7,8 +7,8 @@ from jaxtyping import Array, Float
 
 from projections.procedures.base import View, static, traced
 from projections.procedures.two_areas import (
-    Outcome,
     Positive,
+    Proposal,
     TwoAreas,
     divide,
     fill,
@@ -40,7 +40,7 @@ class Indicator(TwoAreas):
     def index_names(self) -> tuple[str, ...]:
         return self.east_index, self.west_index
 
-    def rule(self, view: View, current: Float[Array, "side"]) -> Outcome:
+    def rule(self, view: View, current: Float[Array, "side"]) -> Proposal:
         index = select(view, self.index_names())
         ratio = three_year_ratio(index, view)
 
@@ -63,4 +63,4 @@ class Indicator(TwoAreas):
             "ΔDiff": drift,
             "factor": factor,
         }
-        return Outcome(current * factor, ~jnp.isnan(ratio), steps)
+        return Proposal(current * factor, ~jnp.isnan(ratio), steps)

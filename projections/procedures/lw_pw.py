@@ -12,8 +12,8 @@ from projections.procedures.two_areas import (
     Fraction,
     Names,
     NonNegative,
-    Outcome,
     Positive,
+    Proposal,
     TwoAreas,
     divide,
     fill,
@@ -70,7 +70,7 @@ class RelativeHarvestRate(TwoAreas):
     def penalty_factor(self, abundance: Float[Array, "side"]) -> Float[Array, "side"]:
         return jnp.ones_like(abundance)
 
-    def rule(self, view: View, current: Float[Array, "side"]) -> Outcome:
+    def rule(self, view: View, current: Float[Array, "side"]) -> Proposal:
         ratios = self.index_ratios(view)
         abundance = jnp.stack([self.summarise(side) for side in ratios])
         catch = self.catch(view)
@@ -92,7 +92,7 @@ class RelativeHarvestRate(TwoAreas):
         steps |= {"C_target / C_current": catch_ratio, "U_target / U_current": change, "penalty": penalty}
         steps |= {"mean TAC of the last three data years": base, "TAC before the limits": proposed}
         capped = jnp.minimum(limited, pair(self.east_cap, self.west_cap, current))
-        return Outcome(capped, ~jnp.isnan(jnp.stack([abundance, catch_ratio, base])).any(0), steps)
+        return Proposal(capped, ~jnp.isnan(jnp.stack([abundance, catch_ratio, base])).any(0), steps)
 
 
 @traced

@@ -14,8 +14,8 @@ from projections.procedures.two_areas import (
     Fraction,
     Names,
     NonNegative,
-    Outcome,
     Positive,
+    Proposal,
     TwoAreas,
     derived,
     divide,
@@ -119,7 +119,7 @@ class MixedStockHarvestRate(TwoAreas):
         areas = fill(levels[2:]) * pair(self.east_area_biomass, self.west_area_biomass, levels)
         return jnp.stack([from_stocks, jnp.where(jnp.isnan(levels[2:]), jnp.nan, areas)]), smoothed[-2:]
 
-    def rule(self, view: View, current: Float[Array, "side"]) -> Outcome:
+    def rule(self, view: View, current: Float[Array, "side"]) -> Proposal:
         biomass, catch = self.biomass_and_catch(view)
         harvest = jnp.clip(fill(divide(catch, biomass)), SMALLEST_RATIO, HIGHEST_HARVEST_RATE)
         fishing = -jnp.log1p(-harvest)  # equations 8 and 9
@@ -151,4 +151,4 @@ class MixedStockHarvestRate(TwoAreas):
             "after the limits on change (16)": limited,
         }
         tac = jnp.clip(limited, pair(self.east_floor, self.west_floor, current), cap)
-        return Outcome(tac, ~jnp.isnan(biomass).any(0) & ~jnp.isnan(catch), steps)
+        return Proposal(tac, ~jnp.isnan(biomass).any(0) & ~jnp.isnan(catch), steps)

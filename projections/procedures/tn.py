@@ -9,8 +9,8 @@ from projections.procedures.base import View, static, traced
 from projections.procedures.pieces import limit_change
 from projections.procedures.two_areas import (
     Fraction,
-    Outcome,
     Positive,
+    Proposal,
     TwoAreas,
     fill,
     pair,
@@ -38,7 +38,7 @@ class IndexTrend(TwoAreas):
     def index_names(self) -> tuple[str, ...]:
         return self.east_index, self.west_index
 
-    def rule(self, view: View, current: Float[Array, "side"]) -> Outcome:
+    def rule(self, view: View, current: Float[Array, "side"]) -> Proposal:
         ratio = three_year_ratio(select(view, self.index_names()), view)  # equation 1
         k1 = pair(self.east_k1, self.west_k1, current)
         k2 = pair(
@@ -49,4 +49,4 @@ class IndexTrend(TwoAreas):
         change = fill(ratio) - 1
         factor = 1 + jnp.where(change >= 0, change * k1, change / k2)
         tac = limit_change(current * factor, current, self.max_change, self.max_change)
-        return Outcome(tac, ~jnp.isnan(ratio), {"index ratio (1)": ratio, "factor before the limit": factor})
+        return Proposal(tac, ~jnp.isnan(ratio), {"index ratio (1)": ratio, "factor before the limit": factor})

@@ -24,7 +24,7 @@ Steps = dict[str, Float[Array, "..."]]
 SIDES = ("East", "West")
 
 
-class Outcome(NamedTuple):
+class Proposal(NamedTuple):
     tac: Float[Array, "side"]
     informed: Bool[Array, "side"]
     """Whether the rule had the data it needs."""
@@ -51,7 +51,7 @@ class TwoAreas(Procedure):
     def reads(self, index: str) -> bool:
         return index in self.index_names()
 
-    def rule(self, view: View, current: Float[Array, "side"]) -> Outcome:
+    def rule(self, view: View, current: Float[Array, "side"]) -> Proposal:
         raise NotImplementedError
 
     def prepare(self, history: View) -> Self:

@@ -14,7 +14,7 @@ from conditioning.operating_models import OperatingModels
 from projections.procedures.ai import NeuralHarvestRate
 from projections.procedures.base import View
 from projections.procedures.network import Network, fit_network
-from projections.setup.plan import Plan, make_plan
+from projections.setup.plan import ProjectionPlan, make_plan
 from projections.setup.timetable import schedule_names
 from projections.workflow import PACKAGES, harvest_trajectories
 from scal.compilation import cache_folder
@@ -85,7 +85,11 @@ def with_own_draws(oms: OperatingModels, run: int) -> OperatingModels:
 
 
 def training_data(
-    rule: NeuralHarvestRate, study: Study, oms: OperatingModels, plan: Plan, progress: Progress | None = None
+    rule: NeuralHarvestRate,
+    study: Study,
+    oms: OperatingModels,
+    plan: ProjectionPlan,
+    progress: Progress | None = None,
 ) -> tuple[Float[np.ndarray, "case input"], Float[np.ndarray, "case side"]]:
     """The inputs and the true biomass in one random year of each simulation."""
     prepared = [block.prepared(rule) for block in plan.blocks]

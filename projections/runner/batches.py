@@ -14,8 +14,8 @@ from projections.procedures.base import Procedure
 from projections.procedures.registry import naming
 from projections.runner.devices import batch_size, find_devices
 from projections.runner.programs import Programs, programs
-from projections.setup.arrays import Conditions, Layout
-from projections.setup.plan import Plan
+from projections.setup.arrays import Conditions, LoopAxes
+from projections.setup.plan import ProjectionPlan
 from projections.setup.timetable import Timetable
 from projections.simulation.draws import Future, Identity
 from projections.simulation.loop import Outcome, simulate_on_host
@@ -48,7 +48,7 @@ class Work(NamedTuple):
 
     block: int
     positions: Int[np.ndarray, "simulation"]
-    layout: Layout
+    layout: LoopAxes
     tables: Conditions
     om_names: tuple[str, ...]
     calls: tuple[Call, ...]
@@ -70,7 +70,7 @@ class Job(NamedTuple):
     """Directions among the procedure's leaves, along which the statistics are differentiated."""
 
 
-def divide_work(plan: Plan, device: str = "auto", series: bool = True) -> list[Work]:
+def divide_work(plan: ProjectionPlan, device: str = "auto", series: bool = True) -> list[Work]:
     """The plan's simulations in calls of one shape, which on a processor changes only for a long run."""
     settings, simulations, devices = plan.settings, plan.simulations, find_devices(device)
     counts, on_cpu = np.bincount(simulations.om), devices[0].platform == "cpu"
@@ -125,7 +125,12 @@ def divide_work(plan: Plan, device: str = "auto", series: bool = True) -> list[W
 
 
 def _call(
-    plan: Plan, positions: np.ndarray, oms: np.ndarray, shape: tuple[int, int], separate: bool, series: bool
+    plan: ProjectionPlan,
+    positions: np.ndarray,
+    oms: np.ndarray,
+    shape: tuple[int, int],
+    separate: bool,
+    series: bool,
 ) -> Call:
     simulations = plan.simulations
     padded = np.pad(positions, (0, math.prod(shape) - len(positions)), "edge").reshape(shape)

@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
-from projections.setup.arrays import Layout
+from projections.setup.arrays import LoopAxes
 from scal.errors import InputError
 
 # A processor is quickest while the solver's arrays stay in its cache.
@@ -32,7 +32,7 @@ def find_devices(choice: str) -> tuple[Any, ...]:
         ) from error
 
 
-def batch_size(layout: Layout, itemsize: int, device: Any) -> int:
+def batch_size(layout: LoopAxes, itemsize: int, device: Any) -> int:
     """How many simulations go through the loop together on one device."""
     cells, fleets = len(layout.stocks) * len(layout.ages), len(layout.fleets)
     working = itemsize * cells * (4 * fleets + 8 * len(layout.areas))

@@ -12,7 +12,7 @@ import scal.compilation  # noqa: F401
 from projections.performance.statistics import Statistic, measure
 from projections.procedures.base import Procedure
 from projections.runner.devices import over_batches
-from projections.setup.arrays import Conditions, Layout, Population
+from projections.setup.arrays import Conditions, LoopAxes, Population
 from projections.setup.timetable import Timetable
 from projections.simulation.draws import Future, Identity, draw_future
 from projections.simulation.loop import Outcome, simulate
@@ -54,7 +54,7 @@ class Programs(NamedTuple):
 
 
 def programs(
-    layout: Layout, statistics: tuple[Statistic, ...], devices: tuple[Any, ...], revision: str = ""
+    layout: LoopAxes, statistics: tuple[Statistic, ...], devices: tuple[Any, ...], revision: str = ""
 ) -> Programs:
     """JAX keeps what it has traced, so those that call a user's rule are made anew for each `revision`."""
     return Programs(
@@ -74,16 +74,18 @@ def _compiled(
     return jax.jit(over_batches(partial(function, *fixed), devices), compiler_options=options)
 
 
-def _draw(layout: Layout, noisy: Array, batched: tuple[Conditions, Identity]) -> Future:
+def _draw(layout: LoopAxes, noisy: Array, batched: tuple[Conditions, Identity]) -> Future:
     return draw_future(layout, noisy, *batched)
 
 
-def _loop(layout: Layout, shared: tuple[Procedure, Timetable], batched: tuple[Conditions, Future]) -> Outcome:
+def _loop(
+    layout: LoopAxes, shared: tuple[Procedure, Timetable], batched: tuple[Conditions, Future]
+) -> Outcome:
     return simulate(layout, *shared, *batched)
 
 
 def _score(
-    layout: Layout,
+    layout: LoopAxes,
     statistics: tuple[Statistic, ...],
     timetable: Timetable,
     batched: tuple[Population, Future, Outcome],
@@ -102,7 +104,7 @@ def _score(
 
 
 def _whole(
-    layout: Layout,
+    layout: LoopAxes,
     statistics: tuple[Statistic, ...],
     shared: tuple[Array, Procedure, Timetable],
     batched: tuple[Conditions, Identity],
@@ -114,7 +116,7 @@ def _whole(
 
 
 def _slope(
-    layout: Layout,
+    layout: LoopAxes,
     statistics: tuple[Statistic, ...],
     shared: tuple[Procedure, Any, Timetable],
     batched: tuple[Conditions, Future],

@@ -30,7 +30,7 @@ class ViewAxes:
 
 
 @dataclass(frozen=True)
-class Layout(ViewAxes):
+class LoopAxes(ViewAxes):
     """The axes, and the few numbers that shape the compiled program."""
 
     stocks: tuple[str, ...]
@@ -66,7 +66,7 @@ class Population(NamedTuple):
     last_catch: Float[AnyArray, "area batch"]
 
 
-class Recruitment(NamedTuple):
+class FutureRecruitment(NamedTuple):
     """The regimes are the present one and one that may follow. The years run one past the projection."""
 
     alpha: Float[AnyArray, "regime stock batch"]
@@ -91,7 +91,7 @@ class Recruitment(NamedTuple):
     low_residual: Float[AnyArray, "stock batch"]
 
 
-class Fishing(NamedTuple):
+class FutureFishing(NamedTuple):
     selectivity: Float[AnyArray, "fleet stock age batch"]
     selected_weight: Float[AnyArray, "fleet stock age batch"]
     shares: Float[AnyArray, "year fleet batch"]
@@ -121,7 +121,7 @@ class Monitoring(NamedTuple):
     """One over the sample size; zero without sampling error."""
 
 
-class Record(NamedTuple):
+class Observations(NamedTuple):
     """What has been observed, year by year, from the first data year."""
 
     tac: Float[AnyArray, "area year batch"]
@@ -134,7 +134,7 @@ class Record(NamedTuple):
 
 class Conditions(NamedTuple):
     population: Population
-    recruitment: Recruitment
-    fishing: Fishing
+    recruitment: FutureRecruitment
+    fishing: FutureFishing
     monitoring: Monitoring
-    history: Record
+    history: Observations

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from projections.setup.arrays import Fishing, Layout, Monitoring, Record
+from projections.setup.arrays import FutureFishing, LoopAxes, Monitoring, Observations
 from projections.setup.catches import fixed_catches, fleet_shares, given_tacs
-from projections.setup.stored_oms import Source
+from projections.setup.stored_oms import StoredOM
 from projections.setup.views import real_record
 
 
-def read_fishing(source: Source, layout: Layout) -> Fishing:
+def read_fishing(source: StoredOM, layout: LoopAxes) -> FutureFishing:
     data, rows = source.data, source.rows("fleet", layout.fleets, "")
     selectivity = source.values["selectivity"][rows]
-    return Fishing(
+    return FutureFishing(
         selectivity=selectivity,
         selected_weight=selectivity * source.values["catch_weight"][rows],
         shares=fleet_shares(data)[:, rows, None],
@@ -23,7 +23,7 @@ def read_fishing(source: Source, layout: Layout) -> Fishing:
     )
 
 
-def read_monitoring(source: Source, layout: Layout) -> Monitoring:
+def read_monitoring(source: StoredOM, layout: LoopAxes) -> Monitoring:
     values, rows = source.values, source.rows("index", layout.indices, "")
     models = [_index_model(source, layout, name, row) for name, row in zip(layout.indices, rows, strict=True)]
 
@@ -47,11 +47,13 @@ def read_monitoring(source: Source, layout: Layout) -> Monitoring:
     )
 
 
-def read_history(source: Source, layout: Layout) -> Record:
-    return Record(*(values[..., None] for values in real_record(source.data, layout, layout.years[0] - 1)))
+def read_history(source: StoredOM, layout: LoopAxes) -> Observations:
+    return Observations(
+        *(values[..., None] for values in real_record(source.data, layout, layout.years[0] - 1))
+    )
 
 
-def _index_model(source: Source, layout: Layout, name: str, row: int) -> dict[str, Any]:
+def _index_model(source: StoredOM, layout: LoopAxes, name: str, row: int) -> dict[str, Any]:
     data, values, plan = source.data, source.values, source.data.future_index(name)
     # An index that only another OM's scenario continues may have no data here.
     last_seen = max(data.years_seen(name, layout.years[0] - 1), default=layout.first_year)

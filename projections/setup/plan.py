@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from conditioning.operating_models import OperatingModels
 from projections.procedures.base import Procedure, View
-from projections.setup.arrays import Conditions, Layout
+from projections.setup.arrays import Conditions, LoopAxes
 from projections.setup.catches import fleet_shares
 from projections.setup.cautions import default_warnings
 from projections.setup.fishery import read_fishing, read_history, read_monitoring
@@ -38,10 +38,10 @@ class Simulations(NamedTuple):
     """Whether its trajectory is kept until the yearly quantiles are made."""
 
 
-class Block(NamedTuple):
+class Ensemble(NamedTuple):
     """OMs with the same layout and the same observed past."""
 
-    layout: Layout
+    layout: LoopAxes
     oms: Int[np.ndarray, "om"]
     tables: Conditions
     """Every array ends in the axes om and draw, each of size one where nothing varies along it."""
@@ -52,23 +52,23 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ProjectionPlan:
     settings: ProjectionSettings
     oms: OperatingModels
     timetables: dict[str, Timetable]
     simulations: Simulations
     streams: Int[np.ndarray, "om"]
-    blocks: list[Block]
+    blocks: list[Ensemble]
     warnings: tuple[str, ...]
     """The defaults that change the answer."""
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> LoopAxes:
         """The axes, which all blocks share."""
         return self.blocks[0].layout
 
 
-def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> Plan:
+def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> ProjectionPlan:
     oms.require_converged()
     settings, sources = study.projection, read_sources(study, oms)
     layouts = make_layouts(sources, np.any([fleet_shares(source.data).any(0) for source in sources], 0))
@@ -76,7 +76,7 @@ def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> Plan:
         name: make_timetable(settings, name, layouts[0].years, layouts[0].areas) for name in schedules
     }
 
-    conditions, members = [], dict[tuple[Layout, str], list[int]]()
+    conditions, members = [], dict[tuple[LoopAxes, str], list[int]]()
     for om, (source, layout) in enumerate(zip(sources, layouts, strict=True)):
         try:
             for name, timetable in timetables.items():
@@ -95,7 +95,7 @@ def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> Plan:
 
     tables = jax.tree.map(lambda *arrays: _stack(arrays, settings.precision), *conditions)
     blocks = [
-        Block(
+        Ensemble(
             layout,
             np.array(own),
             tables,
@@ -114,7 +114,9 @@ def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> Plan:
     warnings = dict.fromkeys(
         text for data in distinct for text in default_warnings(data, timetables.values())
     )
-    return Plan(settings, oms, timetables, _simulations(settings, oms), streams, blocks, tuple(warnings))
+    return ProjectionPlan(
+        settings, oms, timetables, _simulations(settings, oms), streams, blocks, tuple(warnings)
+    )
 
 
 def _stack(arrays: tuple[np.ndarray, ...], precision: str) -> np.ndarray:

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from projections.setup.arrays import AnyArray, Layout, Population, Recruitment
-from projections.setup.stored_oms import Source
+from projections.setup.arrays import AnyArray, FutureRecruitment, LoopAxes, Population
+from projections.setup.stored_oms import StoredOM
 from projections.setup.timetable import position, year_position
 from scal.engine import beverton_holt
 from scal.errors import InputError
@@ -12,7 +12,7 @@ from scal.errors import InputError
 LEAST_RESIDUALS = 5
 
 
-def read_population(source: Source, layout: Layout) -> Population:
+def read_population(source: StoredOM, layout: LoopAxes) -> Population:
     values, error = source.values, source.settings.start_error
     numbers = np.stack([values["numbers"], values["unfished_numbers"]])
     for year, factor in _cohort_factors(source).items():
@@ -36,7 +36,7 @@ def read_population(source: Source, layout: Layout) -> Population:
     )
 
 
-def read_recruitment(source: Source, layout: Layout) -> Recruitment:
+def read_recruitment(source: StoredOM, layout: LoopAxes) -> FutureRecruitment:
     values, settings = source.values, source.settings
     regimes = _regimes(source)
     alpha, beta = (_in_regime(values[name], regimes) for name in ("alpha", "beta"))
@@ -57,7 +57,7 @@ def read_recruitment(source: Source, layout: Layout) -> Recruitment:
         # The errors that would give the fitted recruitments under the future's level and bias correction.
         residuals = residuals + ((sd**2 - values["sigma_r"] ** 2) / 2 - np.log(level))[:, None]
     residuals = np.nan_to_num(residuals)
-    return Recruitment(
+    return FutureRecruitment(
         alpha=alpha,
         beta=beta,
         unfished_recruits=beverton_holt(_in_regime(values["ssb0"], regimes), alpha, beta),
@@ -76,7 +76,7 @@ def read_recruitment(source: Source, layout: Layout) -> Recruitment:
     )
 
 
-def _recruitment_errors(source: Source) -> list[Float[np.ndarray, "stock draw"]]:
+def _recruitment_errors(source: StoredOM) -> list[Float[np.ndarray, "stock draw"]]:
     """The level, SD and autocorrelation of future recruitment.
 
     A penalised fit shrinks its residuals to an SD under sigma_r, yet takes sigma_r^2 / 2 off each. So its
@@ -92,7 +92,7 @@ def _recruitment_errors(source: Source) -> list[Float[np.ndarray, "stock draw"]]
     ]
 
 
-def _fitted_errors(source: Source) -> tuple[Float[np.ndarray, "stock draw"], ...]:
+def _fitted_errors(source: StoredOM) -> tuple[Float[np.ndarray, "stock draw"], ...]:
     """Mean recruitment over the curve's, and the residuals' SD and lag-1 autocorrelation, as R gives them."""
     values, years, key = source.values, source.settings.recruitment_years, "projection.recruitment_years"
     residuals = values["recruitment_residual"]
@@ -115,7 +115,7 @@ def _fitted_errors(source: Source) -> tuple[Float[np.ndarray, "stock draw"], ...
     )
 
 
-def _recruit_years(layout: Layout) -> Int[np.ndarray, "year"]:
+def _recruit_years(layout: LoopAxes) -> Int[np.ndarray, "year"]:
     return np.arange(layout.years[0], layout.years[-1] + 2)
 
 
@@ -123,14 +123,14 @@ def _given_or(given: float | str | None, fitted: np.ndarray) -> np.ndarray:
     return fitted if given is None else np.full_like(fitted, given)
 
 
-def _fitted_years(source: Source, years: tuple[int, int], key: str) -> slice:
+def _fitted_years(source: StoredOM, years: tuple[int, int], key: str) -> slice:
     first, last = source.axes["year"][0], source.axes["year"][-1]
     if years[0] < first or years[1] > last:
         raise InputError(f"{key}: recruitment is estimated from {first} to {last}. Choose years within them.")
     return slice(years[0] - first, years[1] - first + 1)
 
 
-def _cohort_factors(source: Source) -> dict[int, Float[np.ndarray, "stock draw"]]:
+def _cohort_factors(source: StoredOM) -> dict[int, Float[np.ndarray, "stock draw"]]:
     """The factor on each past recruitment that the study changes."""
     settings, recruitment, years = source.settings, source.values["recruitment"], source.axes["year"]
     factors = {}
@@ -145,7 +145,7 @@ def _cohort_factors(source: Source) -> dict[int, Float[np.ndarray, "stock draw"]
 
 
 def _scale_cohort(
-    source: Source, numbers: Float[np.ndarray, "twin stock age draw"], year: int, factor: np.ndarray
+    source: StoredOM, numbers: Float[np.ndarray, "twin stock age draw"], year: int, factor: np.ndarray
 ) -> Float[np.ndarray, "twin stock age draw"]:
     """Past catches are known, so extra recruits have met natural mortality alone. Fewer keep their past F."""
     values, column = source.values, source.data.years[0] - year
@@ -162,7 +162,7 @@ def _scale_cohort(
 
 
 def _least_numbers(
-    source: Source, layout: Layout, numbers: Float[np.ndarray, "stock age draw"]
+    source: StoredOM, layout: LoopAxes, numbers: Float[np.ndarray, "stock age draw"]
 ) -> Float[np.ndarray, "age draw"]:
     """The observed catch over N exp(-M/2), at the ages whose error is redrawn; otherwise zero."""
     error = source.settings.start_error
@@ -178,7 +178,7 @@ def _least_numbers(
     return catch / np.maximum((numbers * np.exp(-source.values["natural_mortality"] / 2)).sum(0), 1e-300)
 
 
-def _regimes(source: Source) -> Int[np.ndarray, "regime stock"]:
+def _regimes(source: StoredOM) -> Int[np.ndarray, "regime stock"]:
     """Each stock's present regime, and the one after the change."""
     present = source.values["year_regime"][:, -1, 0].astype(int)
     following, change = present.copy(), source.settings.regime_change
@@ -200,7 +200,7 @@ def _in_regime(
     return values[np.arange(len(values)), regimes]
 
 
-def _changed_by(source: Source, layout: Layout) -> Float[np.ndarray, "year stock 1"]:
+def _changed_by(source: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "year stock 1"]:
     change = source.settings.regime_change
     chance = np.zeros(len(layout.years) + 1)
     if change:
@@ -213,7 +213,7 @@ def _changed_by(source: Source, layout: Layout) -> Float[np.ndarray, "year stock
     return np.tile(chance[:, None, None], (1, len(layout.stocks), 1))
 
 
-def _distribution(source: Source, layout: Layout) -> Float[np.ndarray, "#year stock area age draw"]:
+def _distribution(source: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "#year stock area age draw"]:
     fitted = source.values["distribution"]
     by_year = np.repeat(fitted[None], len(layout.years) if layout.shifting else 1, 0)
     for name, change in source.settings.mixing.items():

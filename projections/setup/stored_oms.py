@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conditioning.operating_models import OperatingModels
-from projections.setup.arrays import Layout
+from projections.setup.arrays import LoopAxes
 from projections.setup.real_data import RealData
 from projections.setup.timetable import position
 from projections.setup.views import view_axes
@@ -22,7 +22,7 @@ SHARED_KEYS = _KEYS[: _KEYS.index("fixed_catch")]
 FUTURE_KEYS = ("projection", "model.max_f", "reference_points")
 
 
-class Source(NamedTuple):
+class StoredOM(NamedTuple):
     """One OM, as stored and as the study would have its future."""
 
     name: str
@@ -41,7 +41,7 @@ class Source(NamedTuple):
         return [position(name, self.axes[axis], key) for name in names]
 
 
-def read_sources(study: Study, oms: OperatingModels) -> list[Source]:
+def read_sources(study: Study, oms: OperatingModels) -> list[StoredOM]:
     """Each OM, with its scenario's changes laid over the study's present settings."""
     data = oms.dataset
     axes = {axis: data[axis].values.tolist() for axis in ("stock", "area", "fleet", "index", "age", "year")}
@@ -73,7 +73,7 @@ def read_sources(study: Study, oms: OperatingModels) -> list[Source]:
         real = _real_data(study, axes, data["fleet_area"].values.tolist(), values)
         real = replace(real, settings=own.projection, kept_indices=real.continuing)
         deviates = own.reference_points.dynamic_ssb0 == "with_deviations"
-        sources.append(Source(name, values, axes, real, own.model.max_f, deviates))
+        sources.append(StoredOM(name, values, axes, real, own.model.max_f, deviates))
     return sources
 
 
@@ -110,7 +110,7 @@ def _check_match(study: Study, axes: dict[str, list]) -> None:
             )
 
 
-def make_layouts(sources: Sequence[Source], fishing_fleets: np.ndarray) -> list[Layout]:
+def make_layouts(sources: Sequence[StoredOM], fishing_fleets: np.ndarray) -> list[LoopAxes]:
     """Each OM's layout. They have the same axes, and as a rule are the same altogether."""
     axes, areas = sources[0].axes, sources[0].data.fleet_areas
     area_of = {fleet: axes["area"].index(area) for fleet, area in zip(axes["fleet"], areas, strict=True)}
@@ -127,7 +127,7 @@ def make_layouts(sources: Sequence[Source], fishing_fleets: np.ndarray) -> list[
     has_real_years = any(source.data.real_years for source in sources)
     shifting = any(source.settings.mixing for source in sources)
     return [
-        Layout(
+        LoopAxes(
             **vars(seen),
             stocks=tuple(axes["stock"]),
             fleets=tuple(fleets),

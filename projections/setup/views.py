@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from projections.procedures.base import Procedure, View
-from projections.setup.arrays import AnyArray, Record, ViewAxes
+from projections.setup.arrays import AnyArray, Observations, ViewAxes
 from projections.setup.real_data import RealData
 from projections.setup.timetable import Timetable, position
 from scal.engine import namespace
@@ -35,7 +35,7 @@ def view_axes(data_sets: Sequence[RealData]) -> ViewAxes:
     )
 
 
-def real_record(data: RealData, axes: ViewAxes, last_year: int) -> Record:
+def real_record(data: RealData, axes: ViewAxes, last_year: int) -> Observations:
     """The real data from the first year to `last_year`, with no batch axis. Catches stand for the TACs."""
     fleets = [position(name, data.fleets, "projection.sampled_fleets") for name in axes.sampled_fleets]
     rows = [data.index_names.index(name) for name in axes.indices]
@@ -44,21 +44,21 @@ def real_record(data: RealData, axes: ViewAxes, last_year: int) -> Record:
     indices = np.where(shown[:, None], data.indices[rows], np.nan)
     catch, count = data.area_catch, last_year - axes.first_year + 1
     series = (catch, catch, indices, np.log(indices), data.age_composition[fleets], data.mean_weight[fleets])
-    return Record(*(_with_room(values[..., :count], count, -1) for values in series))
+    return Observations(*(_with_room(values[..., :count], count, -1) for values in series))
 
 
-def known_record(axes: ViewAxes, history: Record, withheld: int) -> Record:
+def known_record(axes: ViewAxes, history: Observations, withheld: int) -> Observations:
     """A batch's history without its last few years, and with room for the projected ones."""
     fitted, count = axes.years[0] - axes.first_year, axes.years.stop - axes.first_year
     kept = (history.tac, *(past[..., : fitted - withheld, :] for past in history[1:]))
-    return Record(*(_with_room(past, count, -2) for past in kept))
+    return Observations(*(_with_room(past, count, -2) for past in kept))
 
 
 def make_view(
     axes: ViewAxes,
     timetable: Timetable,
     step: Any,
-    record: Record,
+    record: Observations,
     tac: Float[AnyArray, "area"],
     memory: Float[AnyArray, "memory"],
 ) -> View:

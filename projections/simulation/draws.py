@@ -14,7 +14,7 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Bool, Float, UInt32
 
-from projections.setup.arrays import AnyArray, Conditions, Layout, Monitoring, Population, Recruitment
+from projections.setup.arrays import AnyArray, Conditions, FutureRecruitment, LoopAxes, Monitoring, Population
 from scal.engine import YearResult, next_numbers
 from scal.sums import inner
 
@@ -28,7 +28,7 @@ class Identity(NamedTuple):
     simulation: UInt32[AnyArray, "batch"]
 
 
-class Curve(NamedTuple):
+class RecruitmentLaw(NamedTuple):
     """What gives the next year's recruits."""
 
     alpha: Float[Array, "*year stock batch"]
@@ -40,7 +40,7 @@ class Curve(NamedTuple):
 
 class Future(NamedTuple):
     numbers: Float[Array, "stock age batch"]
-    curve: Curve
+    curve: RecruitmentLaw
     log_catchability: Float[Array, "year index batch"]
     """With the observation error."""
     sample_noise: Float[Array, "year sampled_fleet age batch"]
@@ -54,7 +54,9 @@ def name_key(name: str) -> int:
     return zlib.crc32(name.encode())
 
 
-def draw_future(layout: Layout, noisy: Bool[Array, ""], conditions: Conditions, identity: Identity) -> Future:
+def draw_future(
+    layout: LoopAxes, noisy: Bool[Array, ""], conditions: Conditions, identity: Identity
+) -> Future:
     """Without `noisy` every draw is zero, and so is the -sigma^2/2 that goes with it."""
     population, recruitment, _, monitoring, _ = conditions
     dtype, years, size = population.numbers.dtype, len(layout.years), len(identity.simulation)
@@ -77,7 +79,7 @@ def draw_future(layout: Layout, noisy: Bool[Array, ""], conditions: Conditions, 
     residuals = _recruitment_residuals(recruitment, normals("recruitment", layout.stocks, years + 1), low)
     multiplier = recruitment.level[None] * jnp.exp(noise * (residuals - recruitment.sd[None] ** 2 / 2))  # C4
     ceiling = jnp.where(low, recruitment.low_recruits[None], jnp.inf)
-    curve = Curve(
+    curve = RecruitmentLaw(
         by_regime(recruitment.alpha)[1:], by_regime(recruitment.beta)[1:], multiplier[1:], ceiling[1:]
     )
 
@@ -99,7 +101,9 @@ def draw_future(layout: Layout, noisy: Bool[Array, ""], conditions: Conditions, 
     else:
         recruits = by_regime(recruitment.unfished_recruits)
         start = jnp.broadcast_to(population.numbers[1], numbers.shape[1:]).at[:, 0].set(recruits[0])
-        flat = Curve(recruits[1:], *(jnp.full_like(recruits[1:], value) for value in (0, 1, jnp.inf)))
+        flat = RecruitmentLaw(
+            recruits[1:], *(jnp.full_like(recruits[1:], value) for value in (0, 1, jnp.inf))
+        )
         dynamic_ssb0 = _unfished_ssb(layout, population, start, flat)
     index_errors = noise * _index_errors(monitoring, normals("index", layout.indices, years))
     elapsed = jnp.arange(1, years + 1, dtype=dtype)[:, None, None]
@@ -119,7 +123,7 @@ def draw_future(layout: Layout, noisy: Bool[Array, ""], conditions: Conditions, 
     )
 
 
-def recruit(layout: Layout, population: Population, year: YearResult, curve: Curve) -> Array:
+def recruit(layout: LoopAxes, population: Population, year: YearResult, curve: RecruitmentLaw) -> Array:
     """Next year's numbers (C1 to C4)."""
     numbers = next_numbers(
         year, curve.alpha, curve.beta, curve.multiplier, population.mature_weight, layout.ages[0]
@@ -161,7 +165,7 @@ def _truncated(draws: Array, sd: Array, least: Array) -> Float[Array, "stock age
 
 
 def _recruitment_residuals(
-    recruitment: Recruitment, draws: Float[Array, "year stock batch"], low: Bool[Array, "year 1 batch"]
+    recruitment: FutureRecruitment, draws: Float[Array, "year stock batch"], low: Bool[Array, "year 1 batch"]
 ) -> Float[Array, "year stock batch"]:
     rho = recruitment.autocorrelation
     innovations = draws * (recruitment.sd * jnp.sqrt(1 - rho**2))[None]
@@ -189,7 +193,7 @@ def _index_errors(
 
 
 def _unfished_ssb(
-    layout: Layout, population: Population, numbers: Float[Array, "stock age batch"], curves: Curve
+    layout: LoopAxes, population: Population, numbers: Float[Array, "stock age batch"], curves: RecruitmentLaw
 ) -> Float[Array, "year stock batch"]:
     """Dynamic SSB0. With no fishing, where the fish are does not matter."""
     mortality = population.natural_mortality
@@ -197,7 +201,7 @@ def _unfished_ssb(
     spawning_weight = population.mature_weight * jnp.exp(-mortality * layout.spawning_time)
     nothing = jnp.zeros((0, 1), numbers.dtype)
 
-    def step(numbers: Array, curve: Curve) -> tuple[Array, Array]:
+    def step(numbers: Array, curve: RecruitmentLaw) -> tuple[Array, Array]:
         ssb = inner(numbers, spawning_weight, 1)
         year = YearResult(nothing, mortality[:, None], nothing, ssb, numbers * survival)
         return recruit(layout, population, year, curve), ssb

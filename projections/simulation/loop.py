@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from projections.procedures.base import Procedure, static, traced
-from projections.setup.arrays import Conditions, Layout, Record
+from projections.setup.arrays import Conditions, LoopAxes, Observations
 from projections.setup.timetable import Timetable
 from projections.setup.views import known_record, make_view
 from projections.simulation.draws import Future, recruit
@@ -36,9 +36,9 @@ class State(NamedTuple):
     numbers: Float[Array, "stock age batch"]
     tac: Float[Array, "area batch"]
     memory: Float[Array, "memory batch"]
-    record: Record
+    record: Observations
     """What the next decision may see. Later years are NaN."""
-    pending: tuple[Record, ...]
+    pending: tuple[Observations, ...]
     """Years that have been observed but are not yet available, oldest first."""
 
 
@@ -61,11 +61,11 @@ class Outcome(NamedTuple):
 
 
 def simulate(
-    layout: Layout, procedure: Procedure, timetable: Timetable, conditions: Conditions, future: Future
+    layout: LoopAxes, procedure: Procedure, timetable: Timetable, conditions: Conditions, future: Future
 ) -> Outcome:
     """Every year of a batch, as one program."""
 
-    def decide(step: Array, record: Record, tac: Array, memory: Array) -> tuple[Array, Array]:
+    def decide(step: Array, record: Observations, tac: Array, memory: Array) -> tuple[Array, Array]:
         decision = procedure.decide(make_view(layout, timetable, step, record, tac, memory))
         kept = memory if decision.memory is None else decision.memory
         return jnp.asarray(decision.tac, tac.dtype), jnp.asarray(kept, tac.dtype)
@@ -91,7 +91,7 @@ def simulate(
 
 
 def simulate_on_host(
-    layout: Layout,
+    layout: LoopAxes,
     procedure: Procedure,
     timetable: Timetable,
     conditions: Conditions,
@@ -105,7 +105,7 @@ def simulate_on_host(
         state = _open_year(layout, conditions, state, np.int32(step))
         advice, record = np.array(state.tac), jax.device_get(state.record)
         for one in range(count if decides else 0):
-            seen = Record(*(values[..., one].copy() for values in record))
+            seen = Observations(*(values[..., one].copy() for values in record))
             view = make_view(layout, timetable, step, seen, advice[:, one].copy(), np.empty(0))
             try:
                 advice[:, one] = procedure.decide(view).tac
@@ -119,7 +119,7 @@ def simulate_on_host(
 # Under jit, these are traced once for all the procedures, and serve the loop on the host too.
 @partial(jax.jit, static_argnums=0)
 def advance(
-    layout: Layout,
+    layout: LoopAxes,
     timetable: Timetable,
     conditions: Conditions,
     future: Future,
@@ -155,7 +155,7 @@ def advance(
         real, values = fishing.is_real[step][None], monitoring.real_indices[step]
         reported = jnp.where(real, tac, reported)
         indices, logs = jnp.where(real, values, indices), jnp.where(real, jnp.log(values), logs)
-    seen = Record(
+    seen = Observations(
         tac,
         reported,
         jnp.where(monitoring.observed[step], indices, jnp.nan),
@@ -188,7 +188,7 @@ def _highest_f(
 
 
 @partial(jax.jit, static_argnums=(0, 3))
-def _start(layout: Layout, conditions: Conditions, future: Future, memory_size: int) -> State:
+def _start(layout: LoopAxes, conditions: Conditions, future: Future, memory_size: int) -> State:
     size, dtype = future.numbers.shape[-1], future.numbers.dtype
     history, waiting = conditions.history, layout.data_lag
 
@@ -196,7 +196,9 @@ def _start(layout: Layout, conditions: Conditions, future: Future, memory_size: 
         return jnp.broadcast_to(values, (*values.shape[:-1], size))
 
     record = jax.tree.map(each, known_record(layout, history, waiting))
-    pending = tuple(Record(*(each(values[..., row, :]) for values in history)) for row in range(-waiting, 0))
+    pending = tuple(
+        Observations(*(each(values[..., row, :]) for values in history)) for row in range(-waiting, 0)
+    )
     return State(
         future.numbers,
         each(history.tac[:, -1]),
@@ -207,7 +209,7 @@ def _start(layout: Layout, conditions: Conditions, future: Future, memory_size: 
 
 
 @partial(jax.jit, static_argnums=0)
-def _open_year(layout: Layout, conditions: Conditions, state: State, step: Array | int) -> State:
+def _open_year(layout: LoopAxes, conditions: Conditions, state: State, step: Array | int) -> State:
     """Release the data that have waited out the lag, and put any given TAC in force."""
     row = step + layout.years[0] - layout.first_year - layout.data_lag
     record = jax.tree.map(partial(_write, row=row), state.record, state.pending[0])
@@ -226,7 +228,7 @@ def _write(years: Array, values: Array, row: Array | int) -> Array:
 
 
 def _biomass(
-    layout: Layout, conditions: Conditions, state: State, step: Array, youngest_age: int
+    layout: LoopAxes, conditions: Conditions, state: State, step: Array, youngest_age: int
 ) -> Float[Array, "area batch"]:
     """Biomass at the start of the year, from an age up."""
     population = conditions.population

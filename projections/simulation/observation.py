@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from projections.setup.arrays import Layout, Monitoring
+from projections.setup.arrays import LoopAxes, Monitoring
 from scal.engine import in_fleet_areas, surviving
 from scal.sums import add_up, inner
 
@@ -13,7 +13,7 @@ LEAST_ABUNDANCE = 1e-20
 
 
 def observe_log_indices(
-    layout: Layout,
+    layout: LoopAxes,
     monitoring: Monitoring,
     local: Float[Array, "stock area age batch"],
     mortality: Float[Array, "stock area age batch"],
@@ -34,7 +34,7 @@ def observe_log_indices(
 
 
 def sample_catch(
-    layout: Layout,
+    layout: LoopAxes,
     monitoring: Monitoring,
     local: Float[Array, "stock area age batch"],
     mortality: Float[Array, "stock area age batch"],

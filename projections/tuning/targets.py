@@ -13,12 +13,12 @@ from jaxtyping import Float
 from conditioning.operating_models import OperatingModels
 from projections.performance.dataset import future_provenance
 from projections.performance.statistics import parse_statistics, statistic_quantiles
-from projections.performance.summary import Group, group_weights
+from projections.performance.summary import OMGroup, group_weights
 from projections.procedures.registry import parameter_values, with_parameters
 from projections.runner.batches import Job, divide_work
 from projections.runner.devices import find_devices
 from projections.setup.candidates import Candidate, choose_candidates
-from projections.setup.plan import Plan, make_plan
+from projections.setup.plan import ProjectionPlan, make_plan
 from projections.setup.stored_tuning import PROVENANCE, RECORDED
 from projections.setup.timetable import position, schedule_names
 from projections.tuning.search import Search, Vector
@@ -106,7 +106,7 @@ def choose_runs(study: Study, runs: Sequence[str] | Mapping[str, Any] | None) ->
 class Tuning:
     """One procedure's statistic as a function of its control parameters."""
 
-    def __init__(self, study: Study, plan: Plan, name: str, run: TuningRun, device: str) -> None:
+    def __init__(self, study: Study, plan: ProjectionPlan, name: str, run: TuningRun, device: str) -> None:
         self.name, self.plan, settings = name, plan, study.tuning
         self.candidate: Candidate = choose_candidates(study, [run.procedure])[0]
         key = f'Tuning "{name}"'
@@ -139,7 +139,7 @@ class Tuning:
             for path, one in zip(self.parameters, self.scales, strict=True)
         ]
         self.works = divide_work(plan, device, series=False)
-        self.weights = group_weights(plan, Group("all", "all", np.unique(plan.simulations.om)))[1]
+        self.weights = group_weights(plan, OMGroup("all", "all", np.unique(plan.simulations.om)))[1]
         many = len(self.parameters) > 1 and len(self.weights) >= SIMULATIONS_FOR_GRADIENTS
         self.gradients = many if settings.gradients is None else settings.gradients
         self.gradients &= not self.statistics[0].is_probability
