@@ -50,7 +50,7 @@ import xarray as xr
 from scal.errors import InputError
 from scal.folders import PROJECTIONS
 from scal.settings.base import Affects
-from scal.staleness import Observations
+from scal.staleness import Record
 from scal.storage import read_dataset, write_csv, write_dataset
 
 KIND = "projections"
@@ -144,5 +144,5 @@ def load_projections(path: str | Path) -> Projections:
             f'{path}: there is no projections.nc here. Make one with "scal project STUDY --out {path}".'
         )
     dataset = read_dataset(file, KIND)
-    Observations(dataset.attrs, Affects.PROJECTIONS).warn_if_stale(file, PROJECTIONS.remedy)
+    Record(dataset.attrs, Affects.PROJECTIONS).warn_if_stale(file, PROJECTIONS.remedy)
     return Projections(dataset)
