@@ -18,7 +18,7 @@ from scal.errors import ConvergenceError, InputError, StaleWarning, suggest
 from scal.folders import OMS
 from scal.settings.base import Affects
 from scal.settings.study import Study
-from scal.staleness import MOST_NAMED, Record
+from scal.staleness import Record
 from scal.storage import read_dataset, write_csv, write_dataset
 from scal.wording import in_words
 
@@ -184,7 +184,7 @@ class OperatingModels:
             warnings.warn(text, stacklevel=3)
         if changes := self.changes_in(study):
             warnings.warn(
-                f"The operating models were made with different inputs ({in_words(changes, MOST_NAMED)}), "
+                f"The operating models were made with different inputs ({in_words(changes)}), "
                 "and are used as they are. Condition them again, or leave out --oms.",
                 StaleWarning,
                 stacklevel=3,

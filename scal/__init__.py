@@ -3,8 +3,9 @@
 import scal
 
 study = scal.load_study("ebft")
-fit = scal.fit(study, scenario="S1")
-fit.timeseries
+fit = scal.fit(study)
+oms = scal.condition(study)
+scal.report(fit, oms, scal.project(study, oms), out="results/first")
 """
 
 from importlib import import_module
@@ -14,47 +15,60 @@ from scal.errors import ConvergenceError, InputError, ScalError, StaleWarning
 from scal.version import __version__
 
 if TYPE_CHECKING:
-    from scal.data.readers import load_tables
-    from scal.data.tables import Tables
-    from scal.fitting import Fit, fit, fit_model, load_fit
-    from scal.model import Model, build_model
-    from scal.settings.files import load_study
-    from scal.settings.study import Study
-    from scal.simulator import simulate_tables
+    from conditioning.operating_models import load_operating_models as load_operating_models
+    from conditioning.workflow import condition as condition
+    from projections.advice import advise as advise
+    from projections.performance.results import load_projections as load_projections
+    from projections.setup.stored_tuning import load_tuning as load_tuning
+    from projections.setup.stored_tuning import save_tuning as save_tuning
+    from projections.tuning.targets import tune as tune
+    from projections.workflow import project as project
+    from scal.data.readers import load_tables as load_tables
+    from scal.data.tables import Tables as Tables
+    from scal.diagnostics import diagnose as diagnose
+    from scal.diagnostics import load_diagnostics as load_diagnostics
+    from scal.fitting import Fit as Fit
+    from scal.fitting import fit as fit
+    from scal.fitting import fit_model as fit_model
+    from scal.fitting import load_fit as load_fit
+    from scal.model import Model as Model
+    from scal.model import build_model as build_model
+    from scal.posterior import load_posterior as load_posterior
+    from scal.sampling import sample as sample
+    from scal.settings.files import load_study as load_study
+    from scal.settings.study import Study as Study
+    from scal.simulator import simulate_tables as simulate_tables
+    from scal_report import report as report
 
-# Imported on first use, so that `scal --help` does not wait for JAX.
+# Imported on first use, so that `scal --help` does not wait for JAX, nor a fit for the later stages.
 _MODULES = {
     "Fit": "scal.fitting",
     "Model": "scal.model",
     "Study": "scal.settings.study",
     "Tables": "scal.data.tables",
+    "advise": "projections.advice",
     "build_model": "scal.model",
+    "condition": "conditioning.workflow",
+    "diagnose": "scal.diagnostics",
     "fit": "scal.fitting",
     "fit_model": "scal.fitting",
+    "load_diagnostics": "scal.diagnostics",
     "load_fit": "scal.fitting",
+    "load_operating_models": "conditioning.operating_models",
+    "load_posterior": "scal.posterior",
+    "load_projections": "projections.performance.results",
     "load_study": "scal.settings.files",
     "load_tables": "scal.data.readers",
+    "load_tuning": "projections.setup.stored_tuning",
+    "project": "projections.workflow",
+    "report": "scal_report",
+    "sample": "scal.sampling",
+    "save_tuning": "projections.setup.stored_tuning",
     "simulate_tables": "scal.simulator",
+    "tune": "projections.tuning.targets",
 }
 
-__all__ = [
-    "ConvergenceError",
-    "Fit",
-    "InputError",
-    "Model",
-    "ScalError",
-    "StaleWarning",
-    "Study",
-    "Tables",
-    "__version__",
-    "build_model",
-    "fit",
-    "fit_model",
-    "load_fit",
-    "load_study",
-    "load_tables",
-    "simulate_tables",
-]
+__all__ = ["ConvergenceError", "InputError", "ScalError", "StaleWarning", "__version__", *_MODULES]
 
 
 def __getattr__(name: str) -> Any:

@@ -20,8 +20,6 @@ from scal.settings.named_files import NamedFile, file_hashes, named_files
 from scal.settings.study import Study
 from scal.wording import in_words
 
-MOST_NAMED = 8
-
 
 @dataclass(frozen=True, eq=False)
 class Record:
@@ -90,12 +88,10 @@ class Record:
         if self.stale_oms:
             sentences.append(
                 f"{file} rests on operating models that were made with different inputs "
-                f"({in_words(self.stale_oms, MOST_NAMED)})."
+                f"({in_words(self.stale_oms)})."
             )
         if edits := [name for name in self.edits_since(file.parent) if name not in self.stale_oms]:
-            sentences.append(
-                f"{file} is stale: {in_words(edits, MOST_NAMED)} changed after it was made. {remedy}"
-            )
+            sentences.append(f"{file} is stale: {in_words(edits)} changed after it was made. {remedy}")
         return sentences
 
     def warn_if_stale(self, file: Path, remedy: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 
-def in_words(names: Iterable[object], most: int = 6) -> str:
+def in_words(names: Iterable[object], most: int = 8) -> str:
     """Names as in a sentence."""
     words = [str(name) for name in names]
     if len(words) > most:

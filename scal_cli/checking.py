@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from scal.errors import ConvergenceError
-from scal_cli.common import note_simulated, open_study, parse_changes, say, show_progress, warn
-from scal_cli.stages import report_on
+from scal_cli.common import say
+from scal_cli.stages import fit_study, report_on
 
 if TYPE_CHECKING:
     from scal.diagnostics import Verdict
@@ -18,9 +18,6 @@ if TYPE_CHECKING:
     from scal.fitting import Fit
     from scal.settings.study import Study
 
-ScenarioOption = Annotated[
-    str | None, typer.Option("--scenario", metavar="NAME", help="Use this scenario of the study.")
-]
 SeedOption = Annotated[
     int | None,
     typer.Option("--seed", metavar="N", min=0, help="The random seed.", show_default="the study's"),
@@ -28,26 +25,9 @@ SeedOption = Annotated[
 ReportOption = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html too.")]
 
 
-def open_scenario(
-    study: str, data: list[Path] | None, changes: list[str] | None, scenario: str | None
-) -> "Study":
-    """The study or its scenario. What is typed on the command line has the last word."""
-    settings = open_study(study, data, changes)
-    return settings.scenario(scenario).with_changes(parse_changes(changes)) if scenario else settings
-
-
 def parent_fit(study: "Study", starts: int, executor: "Executor") -> "Fit":
     """The fit that `scal fit` gives. It is not stored, so a fit that is in the folder stays as it is."""
-    from scal.data.readers import load_tables
-    from scal.fitting import fit_model
-    from scal.model import build_model
-
-    tables = load_tables(study)
-    note_simulated(tables.simulated)
-    with show_progress() as progress:
-        fit = fit_model(build_model(study, tables), starts=starts, executor=executor, progress=progress)
-    for warning in fit.warnings:
-        warn(warning)
+    fit = fit_study(study, starts, executor)
     if not fit.converged:
         raise ConvergenceError(
             f'The fit did not converge, so nothing was run. {fit.reason} "scal fit" stores its estimates, '
@@ -76,10 +56,7 @@ def show_verdicts(title: str, verdicts: Iterable["Verdict"]) -> None:
 
 def report_with(fit: "Fit", folder: Path) -> None:
     """Write the report on all that the folder holds, with this fit if it holds none."""
-    from scal_cli.report.results import load_results
+    from scal_report.results import load_results
 
     results = load_results(folder)
-    if not results.parts:
-        assert fit.model is not None
-        results.fit, results.report = fit.dataset, fit.model.study.report
-    report_on(results, folder / "report.html")
+    report_on(results, *([] if results.parts else [fit]))

@@ -61,6 +61,9 @@ SetOption = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a setting, as in model.last_year=2010. Repeatable."
     ),
 ]
+ScenarioOption = Annotated[
+    str | None, typer.Option("--scenario", metavar="NAME", help="Use this scenario of the study.")
+]
 SchedulerOption = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
@@ -93,11 +96,15 @@ def parse_changes(assignments: Iterable[str] | None) -> dict[str, Any]:
     return changes
 
 
-def open_study(study: str, data: list[Path] | None = None, changes: list[str] | None = None) -> "Study":
-    """The study that STUDY, `--data` and `--set` describe."""
+def open_study(
+    study: str, data: list[Path] | None = None, changes: list[str] | None = None, scenario: str | None = None
+) -> "Study":
+    """The study that STUDY, `--data` and `--set` describe. `--set` has the last word over a scenario."""
     from scal.settings.files import load_study
 
-    return load_study(study, data=data or None, changes=parse_changes(changes))
+    typed = parse_changes(changes)
+    settings = load_study(study, data=data or None, changes=typed)
+    return settings.scenario(scenario).with_changes(typed) if scenario else settings
 
 
 class _Command(NamedTuple):

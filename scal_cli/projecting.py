@@ -66,7 +66,6 @@ def _current_oms(
 ) -> "OperatingModels":
     from conditioning.operating_models import PACKAGES, read_operating_models
     from scal.folders import OMS
-    from scal.staleness import MOST_NAMED
     from scal.storage import code_version
 
     if file := OMS.find(folder):
@@ -86,7 +85,7 @@ def _current_oms(
                 return oms
             warn(
                 f"The operating models in {file.parent} were made with different inputs "
-                f"({in_words(changes, MOST_NAMED)}), so they are conditioned again."
+                f"({in_words(changes)}), so they are conditioned again."
             )
     return condition_and_save(study, OMS.home(folder), executor)
 

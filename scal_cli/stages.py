@@ -4,7 +4,7 @@ import csv
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from scal.errors import ConvergenceError
 from scal_cli.common import note_simulated, say, show_progress, warn
@@ -14,14 +14,12 @@ if TYPE_CHECKING:
     from scal.execution import Executor
     from scal.fitting import Fit
     from scal.settings.study import Study
-    from scal_cli.report.results import Results
 
 
-def fit_and_save(study: "Study", folder: Path, starts: int = 1, executor: "Executor | None" = None) -> "Fit":
-    """Fit a study, store the fit whether or not it converged, and print its outcome."""
+def fit_study(study: "Study", starts: int, executor: "Executor | None") -> "Fit":
+    """Fit a study, and print its warnings."""
     from scal.data.readers import load_tables
     from scal.fitting import fit_model
-    from scal.folders import FIT
     from scal.model import build_model
 
     tables = load_tables(study)
@@ -29,11 +27,19 @@ def fit_and_save(study: "Study", folder: Path, starts: int = 1, executor: "Execu
     model = build_model(study, tables)
     with show_progress() as progress:
         fit = fit_model(model, starts=starts, executor=executor, progress=progress)
+    for warning in fit.warnings:
+        warn(warning)
+    return fit
+
+
+def fit_and_save(study: "Study", folder: Path, starts: int, executor: "Executor | None") -> "Fit":
+    """Fit a study, store the fit whether or not it converged, and print its outcome."""
+    from scal.folders import FIT
+
+    fit = fit_study(study, starts, executor)
     if not fit.converged and holds_converged_fit(folder):
         keep_previous(folder, read_files(folder, FIT.files))
     fit.save(folder)
-    for warning in fit.warnings:
-        warn(warning)
     _print_fit(fit)
     return fit
 
@@ -58,6 +64,8 @@ def condition_and_save(
         oms = condition(study, folder, executor, progress, fit=fit)
     if oms.failed:
         keep_previous(folder, earlier)
+    for warning in oms.warnings:
+        warn(warning)
     return oms
 
 
@@ -76,14 +84,12 @@ def keep_previous(folder: Path, files: dict[str, bytes]) -> None:
         say(f"The earlier results are kept in {folder / 'previous'}.")
 
 
-def report_on(results: "Results", path: Path) -> None:
-    """Write the report, and print its warnings and where it is."""
-    from scal_cli.report.build import write_report
+def report_on(*results: Any, **options: Any) -> None:
+    """Write the report as `scal_report.report` does, and print where it is."""
+    from scal_report import report
 
     with show_progress() as progress:
-        write_report(results, path, progress)
-    for warning in results.warnings:
-        warn(warning)
+        path = report(*results, **options, progress=progress)
     say(f"Report: {path}", bold=True)
 
 

@@ -13,7 +13,7 @@ from scal.folders import locked
 from scal.settings.base import Affects
 from scal.settings.dependence import Key
 from scal.settings.study import Study
-from scal.staleness import MOST_NAMED, Record
+from scal.staleness import Record
 from scal.storage import FORMAT_VERSION, JSON_ATTRIBUTES, from_text, way_to_study, write_csv, write_json
 from scal.wording import in_words
 
@@ -109,7 +109,7 @@ def _record(attributes: Mapping[str, Any], name: str, procedure: str) -> Record:
 
 def _warn(name: str, changes: list[str]) -> None:
     warnings.warn(
-        f'"{name}" was tuned with different inputs ({in_words(changes, MOST_NAMED)}), so may miss its '
+        f'"{name}" was tuned with different inputs ({in_words(changes)}), so may miss its '
         'target. Run "scal tune" again.',
         StaleWarning,
         stacklevel=3,

@@ -33,7 +33,7 @@ def compare(
 
     from scal.fitting import load_fit
     from scal.staleness import noting_stale
-    from scal_cli.report.comparison import Comparison
+    from scal_report.comparison import Comparison
 
     with noting_stale() as stale:
         fits = {name: load_fit(path).dataset for name, path in zip(names, folders, strict=True)}

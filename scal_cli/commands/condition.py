@@ -1,7 +1,7 @@
 """`scal condition`: fit a study's scenarios and grid, and store them as operating models."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -22,6 +22,7 @@ from scal_cli.common import (
 
 if TYPE_CHECKING:
     from conditioning import OperatingModels
+    from scal.settings.study import Study
 
 MOST_ROWS = 20
 # Objectives closer than this are one optimum.
@@ -53,10 +54,7 @@ def condition(
     workers: WorkersOption = None,
 ) -> None:
     """Fit the study's scenarios and grid, and store them as operating models. A rerun resumes."""
-    options: dict[str, Any] = {"conditioning.sets": sets, "conditioning.starts": starts}
-    settings = open_study(study, data, changes).with_changes(
-        {key: value for key, value in options.items() if value}
-    )
+    settings = choose_oms(open_study(study, data, changes), sets, starts)
     folder = output_folder(out, study)
 
     from scal.execution import open_executor
@@ -67,10 +65,14 @@ def condition(
         oms = condition_and_save(settings, OMS.home(folder), executor)
     OMS.copy_tables(folder)
     note_simulated(oms.simulated)
-    for warning in oms.warnings:
-        warn(warning)
     show_operating_models(oms, OMS.home(folder))
     oms.require_converged()
+
+
+def choose_oms(study: "Study", sets: list[str] | None, starts: int | None) -> "Study":
+    """The study as `--sets` and `--starts` change it."""
+    options = {"conditioning.sets": sets, "conditioning.starts": starts}
+    return study.with_changes({key: value for key, value in options.items() if value})
 
 
 def show_operating_models(oms: "OperatingModels", folder: Path) -> None:

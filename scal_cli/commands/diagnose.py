@@ -6,9 +6,7 @@ import typer
 
 from scal_cli.checking import (
     ReportOption,
-    ScenarioOption,
     SeedOption,
-    open_scenario,
     parent_fit,
     report_with,
     show_verdicts,
@@ -16,10 +14,12 @@ from scal_cli.checking import (
 from scal_cli.common import (
     DataOption,
     OutOption,
+    ScenarioOption,
     SchedulerOption,
     SetOption,
     StudyArgument,
     WorkersOption,
+    open_study,
     output_folder,
     say,
     show_progress,
@@ -106,7 +106,7 @@ def diagnose(
     from scal.execution import open_executor
 
     names = chosen_diagnostics(only, skip, with_self_test=replicates is not None, with_profile=bool(profiles))
-    settings, folder = open_scenario(study, data, changes, scenario), output_folder(out, study)
+    settings, folder = open_study(study, data, changes, scenario), output_folder(out, study)
     with open_executor(scheduler, workers) as executor:
         fit = parent_fit(settings, starts, executor)
         with show_progress() as progress:

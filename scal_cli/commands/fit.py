@@ -8,13 +8,13 @@ import typer
 from scal_cli.common import (
     DataOption,
     OutOption,
+    ScenarioOption,
     SchedulerOption,
     SetOption,
     StudyArgument,
     WorkersOption,
     open_study,
     output_folder,
-    parse_changes,
     say,
 )
 from scal_cli.stages import fit_and_save, require_converged
@@ -25,9 +25,7 @@ def fit(
     out: OutOption = None,
     data: DataOption = None,
     changes: SetOption = None,
-    scenario: Annotated[
-        str | None, typer.Option("--scenario", metavar="NAME", help="Fit this scenario of the study.")
-    ] = None,
+    scenario: ScenarioOption = None,
     starts: Annotated[
         int,
         typer.Option("--starts", metavar="N", min=1, max=10_000, help="Keep the best of this many starts."),
@@ -38,10 +36,7 @@ def fit(
     """Fit the assessment model, with standard errors and reference points."""
     from scal.folders import FIT
 
-    settings = open_study(study, data, changes)
-    if scenario:
-        # What is typed on the command line has the last word, even over the scenario.
-        settings = settings.scenario(scenario).with_changes(parse_changes(changes))
+    settings = open_study(study, data, changes, scenario)
     folder = output_folder(out, study)
     home = FIT.home(folder)
     with ExitStack() as stack:

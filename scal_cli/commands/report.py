@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from scal.errors import InputError
-from scal_cli.common import note_simulated, open_study, output_folder, parse_changes
+from scal_cli.common import note_simulated, output_folder, parse_changes
 from scal_cli.stages import report_on
 
 
@@ -28,17 +27,9 @@ def report(
     ] = None,
 ) -> None:
     """Write report.html from whatever results a folder holds. Nothing is fitted or projected."""
-    from scal_cli.report.results import load_results
+    from scal_report.results import load_results
 
-    report_changes = parse_changes(changes)
-    for key in report_changes:
-        if not key.startswith("report."):
-            raise InputError(
-                f"--set {key}: only report settings can change here. For others, make the results again."
-            )
+    typed = parse_changes(changes)
     results = load_results(folder)
-    if study:
-        results.report = open_study(study).report
-    results.change_settings(report_changes)
     note_simulated(results.simulated)
-    report_on(results, output_folder(out or folder, "") / "report.html")
+    report_on(results, out=output_folder(out or folder, ""), study=study, changes=typed)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from scal_cli.commands.condition import SetsOption, StartsOption, show_operating_models
+from scal_cli.commands.condition import SetsOption, StartsOption, choose_oms, show_operating_models
 from scal_cli.common import (
     DataOption,
     Device,
@@ -17,7 +17,6 @@ from scal_cli.common import (
     output_folder,
     say,
     show_progress,
-    warn,
 )
 from scal_cli.projecting import TuningOption, announcing, show_performance
 from scal_cli.stages import (
@@ -49,16 +48,13 @@ def run(
     device: DeviceOption = Device.auto,
 ) -> None:
     """Fit, condition, project and report. A rerun resumes."""
-    options: dict[str, Any] = {"conditioning.sets": sets, "conditioning.starts": starts}
-    settings = open_study(study, data, changes).with_changes(
-        {key: value for key, value in options.items() if value}
-    )
+    settings = choose_oms(open_study(study, data, changes), sets, starts)
     folder = output_folder(out, study)
 
     from conditioning.cells import plan_cells
     from projections.workflow import check_projection
     from scal.execution import open_executor
-    from scal_cli.report.results import load_results
+    from scal_report.results import load_results
 
     # What can be refused is refused before anything is fitted or replaced.
     plan_cells(settings)
@@ -74,9 +70,6 @@ def run(
         if fit.converged:
             oms = condition_and_save(settings, folder / "oms", executor, fit)
             parts.append("oms")
-            for warning in oms.warnings:
-                if warning not in fit.warnings:
-                    warn(warning)
             show_operating_models(oms, folder / "oms")
         if oms is None or oms.failed:
             if was_sound:
@@ -88,7 +81,7 @@ def run(
         else:
             say("The study has no [procedures], so nothing is projected.")
     # Only this run's parts: after a failure, those left from an earlier run would not belong with them.
-    report_on(load_results(folder, tuple(parts)), folder / "report.html")
+    report_on(load_results(folder, tuple(parts)))
     require_converged(fit, folder / "fit")
     if oms is not None:
         oms.require_converged()

@@ -6,9 +6,7 @@ import typer
 
 from scal_cli.checking import (
     ReportOption,
-    ScenarioOption,
     SeedOption,
-    open_scenario,
     parent_fit,
     report_with,
     show_verdicts,
@@ -16,10 +14,12 @@ from scal_cli.checking import (
 from scal_cli.common import (
     DataOption,
     OutOption,
+    ScenarioOption,
     SchedulerOption,
     SetOption,
     StudyArgument,
     WorkersOption,
+    open_study,
     output_folder,
     say,
     show_progress,
@@ -68,7 +68,7 @@ def sample(
     workers: WorkersOption = None,
 ) -> None:
     """Draw from the posterior by NUTS, with R-hat, effective sample sizes and divergences."""
-    settings, folder = open_scenario(study, data, changes, scenario), output_folder(out, study)
+    settings, folder = open_study(study, data, changes, scenario), output_folder(out, study)
     from scal import sampling
     from scal.execution import open_executor
 

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from projections import plots as projection_plots
 from projections.plots import runs
 from scal import InputError, plots
-from scal_cli.report.performance_tables import by_region
-from scal_cli.report.results import load_results
+from scal_report.performance_tables import by_region
+from scal_report.results import load_results
 
 
 @pytest.fixture(scope="module")

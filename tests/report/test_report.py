@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import scal as package
 from scal.storage import read_dataset, write_dataset
-from scal_cli.report.choices import Choices
-from scal_cli.report.page import Page, number
-from scal_cli.report.results import load_results
+from scal_report.choices import Choices
+from scal_report.page import Page, number
+from scal_report.results import load_results
 
 
 @pytest.fixture(scope="module")
@@ -184,9 +185,35 @@ def test_a_damaged_file_is_named_and_the_old_report_kept(scal, stored):
 def test_a_misspelt_name_is_left_out_with_a_suggestion(eastern):
     results = load_results(eastern.folder)
     results.change_settings({"report.focus": ["CMP1_4000", "C0"]})
-    assert Choices(results, results.projections).focus == ["C0"]
-    (warning,) = results.warnings
-    assert 'Did you mean "CMP1_40000"?' in warning
+    with pytest.warns(UserWarning, match='Did you mean "CMP1_40000"'):
+        assert Choices(results, results.projections).focus == ["C0"]
+
+
+def test_python_reports_on_results_as_the_command_does_on_their_folder(eastern, tmp_path, read_page):
+    loaders = (package.load_projections, package.load_fit, package.load_operating_models)
+    quiet = package.load_projections(eastern.folder / "projections" / "deterministic")
+    path = package.report(quiet, *(load(eastern.folder) for load in loaders), out=tmp_path / "mine.html")
+    ours, theirs = read_page(path), read_page(eastern.folder / "report.html")
+    assert path == tmp_path / "mine.html"
+    assert (ours.tables, ours.figures) == (theirs.tables, theirs.figures)
+    assert "Simulated data" in ours.text
+
+
+@pytest.mark.parametrize(
+    ("given", "words"), [((), "no stored results"), ((".", "."), "one results folder"), ((1,), "int cannot")]
+)
+def test_python_refuses_what_is_not_a_result(given, words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(package.InputError, match=words):
+        package.report(*given)
+    assert not list(tmp_path.iterdir())
+
+
+def test_import_scal_reaches_every_verb_and_loader():
+    verbs = {"fit", "diagnose", "sample", "condition", "project", "tune", "report"}
+    kinds = ("study", "fit", "diagnostics", "posterior", "operating_models", "projections", "tuning")
+    for name in verbs | {f"load_{kind}" for kind in kinds}:
+        assert name in dir(package) and getattr(package, name).__name__ == name
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import json
 
 import pandas as pd
 
-from scal_cli.report.page import Page
-from scal_cli.report.results import TITLES, Results
+from scal_report.page import Page
+from scal_report.results import TITLES, Results
 
 
 def add_provenance(page: Page, results: Results) -> None:

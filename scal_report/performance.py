@@ -8,9 +8,10 @@ import pandas as pd
 from projections import plots
 from projections.plots import runs
 from scal.settings.report import Criterion, ScheduleTable, Tradeoff
-from scal_cli.report import performance_tables as tables
-from scal_cli.report.choices import SAFETY, STATUS, YIELD, Choices
-from scal_cli.report.page import Page, listed
+from scal.wording import in_words
+from scal_report import performance_tables as tables
+from scal_report.choices import SAFETY, STATUS, YIELD, Choices
+from scal_report.page import Page
 
 
 def add_performance(page: Page, choices: Choices) -> None:
@@ -45,7 +46,7 @@ def _add_by_part(page: Page, choices: Choices) -> None:
     groups, schedule = ["all", *choices.parts], choices.schedules[0]
     split = f"by level of {choices.factor}" if choices.levels else "by operating model"
     where = choices.describe() + (f", and {split}" if choices.parts else "")
-    headline = listed(choices.statistics)
+    headline = in_words(choices.statistics)
     quiet = choices.results.deterministic
     if quiet is not None and choices.settings.deterministic and schedule in quiet["schedule"].values:
         names = choices.known(choices.settings.deterministic, quiet["procedure"].values.tolist(), "procedure")
@@ -102,7 +103,7 @@ def _add_schedules(page: Page, choices: Choices) -> None:
             plots.ranges(
                 choices.data, choices.statistics, procedures=choices.focus, schedules=choices.schedules
             ),
-            f"{listed(choices.statistics)} by schedule, over "
+            f"{in_words(choices.statistics)} by schedule, over "
             f"{choices.describe(schedules=choices.schedules)}. {choices.bars}",
         )
 
@@ -143,7 +144,7 @@ def _add_ranking(page: Page, choices: Choices) -> None:
         f"Procedures in order of their mean rank over {choices.describe()}, with the criteria weighted "
         f"{weighting}. The best value in each column is shaded. "
         'One procedure "beats" another if it is better on some criterion and no worse on any.'
-        + (f" Left out as benchmarks: {listed(left_out)}." if left_out else ""),
+        + (f" Left out as benchmarks: {in_words(left_out)}." if left_out else ""),
     )
     page.text(
         "The order depends on the criteria and their weights, which are for managers to choose. It is an "

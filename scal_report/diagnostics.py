@@ -14,9 +14,9 @@ from scal.posterior import Posterior
 from scal.settings.base import Affects
 from scal.settings.dependence import apart_from
 from scal.staleness import Record
-from scal_cli.report.page import Cell, Page, interval, listed, number
-from scal_cli.report.results import Results
-from scal_cli.report.summary import add_simulated_banner
+from scal.wording import in_words
+from scal_report.page import Cell, Page, interval, number
+from scal_report.results import Results
 
 QUESTIONS = {
     "jitter": "Do scattered starts end at the same optimum?",
@@ -142,15 +142,13 @@ def add_diagnostics(page: Page, results: Results) -> None:
 
 
 def _add_origin(page: Page, results: Results, attributes: Mapping[Any, Any], what: str) -> None:
-    """Say so if these results are from simulated data, or from another fit than the report's."""
-    if not any(banner["title"] == "Simulated data" for banner in page.banners):
-        add_simulated_banner(page, json.loads(attributes["simulated"]))
+    """Say so if these results are from another fit than the report's."""
     if results.fit is None:
         return
     nll = json.loads(results.fit.attrs["summary"])["nll"]
     record = Record(results.fit.attrs, Affects.FIT, apart_from("projection.seed"))
     if causes := record.differences_from(Record(attributes, Affects[what.upper()])):
-        text = f"The fit and the {what} differ in {listed(causes, most=5)}."
+        text = f"The fit and the {what} differ in {in_words(causes, most=5)}."
     elif nll is not None and abs(attributes.get("nll", nll) - nll) > 1e-4:
         text = (
             f"The fit is at the optimum {nll:.4f}, but the {what} are of {attributes['nll']:.4f}. Give "

@@ -13,8 +13,9 @@ from scal.plots import compare_fits
 from scal.settings.base import Affects
 from scal.staleness import Record
 from scal.storage import replacing, write_csv, write_text
-from scal_cli.report.page import Cell, Page, interval, listed, missing_glyphs_allowed, number
-from scal_cli.report.summary import add_simulated_banner, add_stale_banner
+from scal.wording import in_words
+from scal_report.page import Cell, Page, interval, missing_glyphs_allowed, number
+from scal_report.summary import add_simulated_banner, add_stale_banner
 
 
 @dataclass
@@ -59,10 +60,10 @@ class Comparison:
         figure = compare_fits(
             {name + " (not converged)" * (name in self.failed): fit for name, fit in self.fits.items()}
         )
-        page = Page("Comparison of fits", byline=listed(self.fits, most=20))
+        page = Page("Comparison of fits", byline=in_words(self.fits, most=20))
         add_simulated_banner(page, self.simulated)
         if self.failed:
-            page.banner("Fits did not converge", f"{listed(self.failed)}.", "bad")
+            page.banner("Fits did not converge", f"{in_words(self.failed)}.", "bad")
         add_stale_banner(page, self.stale)
         page.section("Estimates")
         page.figure(
@@ -78,7 +79,7 @@ class Comparison:
         (first, base), *others = self.fits.items()
         record = Record(base.attrs, Affects.FIT)
         changes = [
-            (name, listed(record.differences_from(Record(fit.attrs, Affects.FIT)), most=20) or "nothing")
+            (name, in_words(record.differences_from(Record(fit.attrs, Affects.FIT)), most=20) or "nothing")
             for name, fit in others
         ]
         page.table(

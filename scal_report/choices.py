@@ -9,8 +9,8 @@ import xarray as xr
 from projections.plots import runs
 from scal.errors import suggest
 from scal.settings.report import Criterion, Selection, WeightedCriterion
-from scal_cli.report.page import listed
-from scal_cli.report.results import Results
+from scal.wording import in_words
+from scal_report.results import Results
 
 # Statistics by what they measure, as patterns in order of preference.
 STATUS = (r"Br([1-9]\d*)?", r"B\d+/B\d+", "Depletion", "SSB_final")
@@ -123,7 +123,7 @@ class Choices:
     def describe(self, groups: Sequence[str] = ("all",), schedules: Sequence[str] | None = None) -> str:
         """The operating models and the schedule of a figure or table, for its caption."""
         whole = "the weighted set" + (f' "{self.reference}"' if self.other_sets else "")
-        place = listed(whole if group == "all" else group for group in groups)
+        place = in_words(whole if group == "all" else group for group in groups)
         schedules = schedules or self.schedules[:1]
         return place + (
             f", schedule {schedules[0]}" if len(self.schedules) > 1 and len(schedules) == 1 else ""

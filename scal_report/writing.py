@@ -1,26 +1,56 @@
-"""The order of the report's sections."""
+"""Writing the report, and the order of its sections."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import date
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from scal.errors import InputError
+from scal.execution import Progress
+from scal.folders import locked
+from scal.settings.files import load_study
+from scal.settings.study import Study
 from scal.storage import write_text
 from scal.version import __version__
-from scal_cli.report.assessment import add_fit, add_status
-from scal_cli.report.choices import Choices
-from scal_cli.report.diagnostics import add_diagnostics
-from scal_cli.report.futures import add_trajectories
-from scal_cli.report.operating_models import add_operating_models
-from scal_cli.report.page import Page
-from scal_cli.report.performance import add_performance, add_procedures
-from scal_cli.report.provenance import add_provenance
-from scal_cli.report.results import Results
-from scal_cli.report.robustness import add_robustness
-from scal_cli.report.summary import add_banners, add_summary
+from scal_report.assessment import add_fit, add_status
+from scal_report.choices import Choices
+from scal_report.diagnostics import add_diagnostics
+from scal_report.futures import add_trajectories
+from scal_report.operating_models import add_operating_models
+from scal_report.page import Page
+from scal_report.performance import add_performance, add_procedures
+from scal_report.provenance import add_provenance
+from scal_report.results import Result, Results, gather
+from scal_report.robustness import add_robustness
+from scal_report.summary import add_banners, add_summary
 
 
-def build_page(results: Results, progress: Callable[[str, int, int], None] | None = None) -> Page:
+def report(
+    *results: str | PathLike[str] | Result | Results,
+    out: str | PathLike[str] | None = None,
+    study: Study | str | PathLike[str] | None = None,
+    changes: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Write the report on a results folder, on results themselves, or on both, and return its path.
+
+    A fit, OMs, projections, diagnostics or a posterior that is given takes the place of the folder's.
+    `out` is a folder or an HTML file; by default the results folder, or else the working one. `study`
+    supplies the `[report]` settings in place of the stored ones, and `changes` sets their dotted keys.
+    """
+    gathered = gather(results)
+    if study is not None:
+        gathered.report = (study if isinstance(study, Study) else load_study(study)).report
+    gathered.change_settings(changes or {})
+    path = Path(gathered.folder if out is None else out)
+    path = path if path.suffix.lower() in (".html", ".htm") and not path.is_dir() else path / "report.html"
+    with locked(path.parent):
+        write_text(build_page(gathered, progress).html(), path)
+    return path
+
+
+def build_page(results: Results, progress: Progress | None = None) -> Page:
     """The report on whatever parts there are: findings first, then the evidence for them."""
     fit, oms = results.fit, results.oms
     choices = None if results.projections is None else Choices(results, results.projections)
@@ -54,15 +84,8 @@ def build_page(results: Results, progress: Callable[[str, int, int], None] | Non
     return page
 
 
-def write_report(
-    results: Results, path: Path, progress: Callable[[str, int, int], None] | None = None
-) -> None:
-    """Write the report as one HTML file."""
-    write_text(build_page(results, progress).html(), path)
-
-
 def _titled_page(results: Results) -> Page:
-    study = next((part.attrs["study"] for part in results.parts.values()), results.folder.name)
+    study = next((part.attrs["study"] for part in results.parts.values()), results.folder.resolve().name)
     contents = ["Stock assessment"] if results.fit is not None else []
     if results.fit is not None and results.fit.attrs["scenario"]:
         contents[0] += f" (scenario {results.fit.attrs['scenario']})"

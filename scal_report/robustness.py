@@ -3,16 +3,17 @@
 import pandas as pd
 
 from projections import plots
-from scal_cli.report import performance_tables as tables
-from scal_cli.report.choices import Choices
-from scal_cli.report.page import Page, listed
+from scal.wording import in_words
+from scal_report import performance_tables as tables
+from scal_report.choices import Choices
+from scal_report.page import Page
 
 
 def add_robustness(page: Page, choices: Choices) -> None:
     """Results in each cell of a grid, and in the sets other than the reference set."""
     data, results, schedule = choices.data, choices.results, choices.schedules[0]
     page.section("Risk and robustness")
-    risk, headline = results.risk, listed(choices.statistics)
+    risk, headline = results.risk, in_words(choices.statistics)
     if len(choices.oms) > 6:
         if risk is not None and (risk["om"] == "all").any():
             page.figure(

@@ -1,10 +1,12 @@
 """The stored results that a report is made from, and whether they belong together."""
 
 import json
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +14,11 @@ import pandas as pd
 import xarray as xr
 from pydantic import ValidationError
 
-from conditioning.operating_models import load_operating_models
+from conditioning.operating_models import OperatingModels, load_operating_models
 from projections.performance.results import Projections, load_projections
 from scal.diagnostics.results import Diagnostics, load_diagnostics
 from scal.errors import InputError
-from scal.fitting import load_fit
+from scal.fitting import Fit, load_fit
 from scal.folders import DIAGNOSTICS, FIT, OMS, POSTERIOR, PROJECTIONS
 from scal.posterior import Posterior, load_posterior
 from scal.settings.base import Affects, Section
@@ -24,7 +26,9 @@ from scal.settings.dependence import apart_from
 from scal.settings.keys import apply_changes, explain
 from scal.settings.report import ReportSettings
 from scal.staleness import Record, noting_stale
-from scal_cli.report.page import listed
+from scal.wording import in_words
+
+Result = Fit | OperatingModels | Projections | Diagnostics | Posterior
 
 KINDS = {
     "fit": Affects.FIT,
@@ -48,7 +52,7 @@ class _ReportOnly(Section):
 class Results:
     """Whatever parts a folder holds. One that is absent is None."""
 
-    folder: Path
+    folder: Path = Path()
     fit: xr.Dataset | None = None
     oms: xr.Dataset | None = None
     projections: xr.Dataset | None = None
@@ -57,19 +61,23 @@ class Results:
     posterior: Posterior | None = None
     stale: list[str] = field(default_factory=list)
     """What has changed since the parts were made."""
-    report: ReportSettings = field(default_factory=ReportSettings)
-    warnings: list[str] = field(default_factory=list)
+    _warned: set[str] = field(default_factory=set)
 
     @property
     def parts(self) -> dict[str, xr.Dataset]:
         """The parts that are present, in the order in which they are made."""
         return {name: getattr(self, name) for name in KINDS if getattr(self, name) is not None}
 
-    @cached_property
+    @property
     def settings(self) -> dict[str, Any]:
         """The resolved study of the latest stage."""
         stages = [part for name, part in self.parts.items() if name != "deterministic"]
         return json.loads(stages[-1].attrs["settings"]) if stages else {}
+
+    @cached_property
+    def report(self) -> ReportSettings:
+        """Those of the latest stage, until others are assigned."""
+        return ReportSettings.model_validate(self.settings.get("report", {}))
 
     @cached_property
     def risk(self) -> pd.DataFrame | None:
@@ -79,7 +87,10 @@ class Results:
     @property
     def simulated(self) -> list[str]:
         """The tables that were simulated in any part."""
-        return sorted({name for part in self.parts.values() for name in json.loads(part.attrs["simulated"])})
+        origins: list[Mapping[Any, Any]] = [part.attrs for part in self.parts.values()]
+        origins += [self.diagnostics.attributes] if self.diagnostics else []
+        origins += [self.posterior.tree.attrs] if self.posterior else []
+        return sorted({name for origin in origins for name in json.loads(origin["simulated"])})
 
     @property
     def declared_names(self) -> set[str]:
@@ -96,6 +107,11 @@ class Results:
 
     def change_settings(self, changes: Mapping[str, Any]) -> None:
         """Give new values to dotted keys that start with "report."."""
+        for key in changes:
+            if not key.startswith("report."):
+                raise InputError(
+                    f"--set {key}: only report settings can change here. For others, make the results again."
+                )
         settings = apply_changes({"report": self.report.model_dump()}, changes, "--set")
         try:
             self.report = _ReportOnly.model_validate(settings).report
@@ -103,9 +119,10 @@ class Results:
             raise InputError(explain(error, _ReportOnly, settings, "--set")) from None
 
     def warn(self, text: str) -> None:
-        """Note something for the console, once."""
-        if text not in self.warnings:
-            self.warnings.append(text)
+        """Tell the user, once, of something that the report says or leaves out."""
+        if text not in self._warned:
+            self._warned.add(text)
+            warnings.warn(text, stacklevel=2)
 
     def mismatches(self) -> list[str]:
         """A sentence for each pair of successive parts that came from different data or settings."""
@@ -115,11 +132,13 @@ class Results:
             if first == "oms":
                 # Projections take stored OMs as they are, whatever their own study says.
                 theirs = theirs | {"settings": theirs.get("oms_settings", theirs["settings"])}
-            concerns = apart_from("projection.deterministic", "projection.use_procedures")
+            # The fit's seed is that of its starts, and the rest make a deterministic run of some procedures.
+            harmless = ["seed"] if first == "fit" else ["deterministic", "use_procedures"]
+            concerns = apart_from(*(f"projection.{key}" for key in harmless))
             record = Record(earlier.attrs, KINDS[first], concerns)
             if causes := record.differences_from(Record(theirs, KINDS[second])):
                 sentences.append(
-                    f"The {TITLES[first]} and the {TITLES[second]} differ in {listed(causes, most=5)}."
+                    f"The {TITLES[first]} and the {TITLES[second]} differ in {in_words(causes, most=5)}."
                 )
         return sentences
 
@@ -144,5 +163,34 @@ def load_results(folder: Path, parts: tuple[str, ...] = tuple(KINDS)) -> Results
             results.diagnostics = load_diagnostics(file)
         if file := POSTERIOR.find(folder):
             results.posterior = load_posterior(file)
-    results.report = ReportSettings.model_validate(results.settings.get("report", {}))
+    return results
+
+
+def gather(given: Iterable[str | PathLike[str] | Result | Results]) -> Results:
+    """The parts of a folder, if that comes first, with any that are given in their place."""
+    objects, results = list(given), Results()
+    if objects and isinstance(first := objects[0], str | PathLike | Results):
+        results = first if isinstance(first, Results) else load_results(Path(first))
+        del objects[0]
+    for one in objects:
+        if isinstance(one, Fit):
+            results.fit = one.dataset
+        elif isinstance(one, OperatingModels):
+            results.oms = one.dataset
+        elif isinstance(one, Projections):
+            runs = [own for own in objects if isinstance(own, Projections)]
+            beside_noisy = any(not own.dataset.attrs["deterministic"] for own in runs)
+            if one.dataset.attrs["deterministic"] and beside_noisy:
+                results.deterministic = one.dataset
+            else:
+                results.projections = one.dataset
+        elif isinstance(one, Diagnostics):
+            results.diagnostics = one
+        elif isinstance(one, Posterior):
+            results.posterior = one
+        else:
+            raise InputError(
+                f"A {type(one).__name__} cannot be reported on here. Give one results folder first, or the "
+                "results of fit, condition, project, diagnose and sample."
+            )
     return results

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from projections.plots import runs
-from scal_cli.report.choices import STATUS, Choices
-from scal_cli.report.page import Page, interval, listed, number
-from scal_cli.report.performance_tables import overview
-from scal_cli.report.results import Results
+from scal.wording import in_words
+from scal_report.choices import STATUS, Choices
+from scal_report.page import Page, interval, number
+from scal_report.performance_tables import overview
+from scal_report.results import Results
 
 TABLE_NAMES = {"catch": "catches", "origin": "stock-of-origin data", "biology": "biological tables"}
 
@@ -21,7 +22,7 @@ def add_simulated_banner(page: Page, tables: list[str]) -> None:
     if tables:
         page.banner(
             "Simulated data",
-            f"The {listed(TABLE_NAMES.get(name, name) for name in tables)} behind these results are "
+            f"The {in_words(TABLE_NAMES.get(name, name) for name in tables)} behind these results are "
             "simulated. The report illustrates the method. It is not an assessment, and no basis for advice.",
         )
 
@@ -45,7 +46,7 @@ def add_banners(page: Page, results: Results) -> None:
         if failed.size:
             page.banner(
                 "Operating models did not converge",
-                f"{failed.size} of {results.oms.sizes['om']}: {listed(failed)}.",
+                f"{failed.size} of {results.oms.sizes['om']}: {in_words(failed)}.",
                 "bad",
             )
     unmixed = [
@@ -130,7 +131,7 @@ def _add_spread(page: Page, oms: xr.Dataset) -> None:
     ]
     page.text(
         f"That is one fit, under one set of assumptions. Over the {own.sum()} operating models, the best "
-        f"estimate of SSB in {last['year'].item()} ranges {listed(spans)}."
+        f"estimate of SSB in {last['year'].item()} ranges {in_words(spans)}."
     )
 
 

@@ -11,8 +11,9 @@ import xarray as xr
 
 from scal import plots
 from scal.plots.data_fits import LARGEST_BUBBLE, Kind, observed_indices, sampled_fleets
-from scal_cli.report.page import Cell, Page, interval, listed, number
-from scal_cli.report.results import Results
+from scal.wording import in_words
+from scal_report.page import Cell, Page, interval, number
+from scal_report.results import Results
 
 INDICES_A_FIGURE = 10
 FLEETS_A_FIGURE = 5
@@ -119,7 +120,7 @@ def add_fit(page: Page, fit: xr.Dataset) -> None:
             for names in _even_parts(fleets, FLEETS_A_FIGURE):
                 page.figure(
                     plots.compositions(fit, kind, names),
-                    f"Selectivity and {kind} compositions for {listed(names)}. Left: selectivity in each "
+                    f"Selectivity and {kind} compositions for {in_words(names)}. Left: selectivity in each "
                     "block of years, scaled to a peak of 1. Middle: the mean composition over years, with "
                     "each year's pooled tails drawn one class wide. Right: standardised residuals, grey "
                     "where more fish were seen than predicted, with area in proportion to size up to "

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import groupby
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -17,7 +17,7 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-Tone = Literal["good", "caution", "bad", "plain"]
+from scal.diagnostics.results import Tone
 
 MISSING = "\N{EN DASH}"
 
@@ -109,7 +109,7 @@ class Page:
     def html(self) -> str:
         """The whole report, with no reference to any other file."""
         environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("scal_cli.report", "templates"),
+            loader=jinja2.PackageLoader("scal_report", "templates"),
             autoescape=True,
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,
@@ -148,14 +148,6 @@ def interval(centre: float, low: float, high: float, decimals: int | None = None
     return Cell(
         number(centre, decimals), f"{number(low, decimals)}\N{EN DASH}{number(high, decimals)}" * known
     )
-
-
-def listed(names: Iterable[object], most: int = 8) -> str:
-    """Names as in a sentence: "a, b and c"."""
-    words = [str(name) for name in names]
-    if len(words) > most:
-        words = [*words[: most - 1], f"{len(words) - most + 1} others"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def _is_year(heading: object) -> bool:

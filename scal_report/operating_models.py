@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from projections import plots
-from scal_cli.report.page import Cell, Page, number
-from scal_cli.report.results import Results
+from scal_report.page import Cell, Page, number
+from scal_report.results import Results
 
 MOST_UNFOLDED_ROWS = 12
 

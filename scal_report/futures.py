@@ -6,8 +6,9 @@ from projections import plots
 from projections.plots import runs
 from projections.plots.time_series import MOST_BANDS
 from scal.settings.report import Comparison
-from scal_cli.report.choices import Choices
-from scal_cli.report.page import Page, listed
+from scal.wording import in_words
+from scal_report.choices import Choices
+from scal_report.page import Page
 
 MOST_DEFAULT_COMPARISONS = 6
 
@@ -33,7 +34,7 @@ def add_trajectories(page: Page, choices: Choices) -> None:
 def _add_comparison(page: Page, choices: Choices, comparison: Comparison) -> None:
     if comparison.deterministic and not choices.data.attrs["deterministic"]:
         if choices.results.deterministic is None:
-            title = comparison.title or listed(comparison.procedures)
+            title = comparison.title or in_words(comparison.procedures)
             page.text(f'"{title}" is left out: it needs the deterministic projections that "scal run" makes.')
             return
         choices = Choices(choices.results, choices.results.deterministic)
@@ -47,7 +48,7 @@ def _add_comparison(page: Page, choices: Choices, comparison: Comparison) -> Non
     if chosen is None:
         return
     names = [runs.QUANTITIES[quantity][0] for quantity, _ in columns]
-    quantities = listed(
+    quantities = in_words(
         dict.fromkeys(name.lower() if name.istitle() and name.isalpha() else name for name in names)
     )
     quantities = quantities[0].upper() + quantities[1:]
@@ -62,6 +63,6 @@ def _add_comparison(page: Page, choices: Choices, comparison: Comparison) -> Non
     page.figure(
         plots.trajectories(choices.data, choices.results.oms, columns=columns, **chosen),
         f"{comparison.title + '. ' if comparison.title else ''}{quantities} under "
-        f"{listed(chosen['procedures'])}, in {choices.describe(chosen['groups'], chosen['schedules'])}. "
+        f"{in_words(chosen['procedures'])}, in {choices.describe(chosen['groups'], chosen['schedules'])}. "
         f"{lines}",
     )

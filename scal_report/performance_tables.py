@@ -11,7 +11,8 @@ from projections.performance.ranking import less_is_better, rank_procedures
 from projections.plots import runs
 from projections.plots.performance import RISKS
 from scal.settings.report import Criterion, WeightedCriterion
-from scal_cli.report.page import MISSING, Cell, decimals_for, interval, listed, number
+from scal.wording import in_words
+from scal_report.page import MISSING, Cell, decimals_for, interval, number
 
 
 def by_region(
@@ -123,7 +124,7 @@ def ranking(
     ranks = ranks.loc[procedures]
     columns: dict[Any, Any] = {"Rank": ranks["rank"].tolist(), "Procedure": procedures, **cells}
     columns["Mean rank"] = [Cell(number(one, 1)) for one in ranks["mean_rank"]]
-    columns["Beaten by"] = [listed(names, most=3) or "none" for names in ranks["beaten_by"]]
+    columns["Beaten by"] = [in_words(names, most=3) or "none" for names in ranks["beaten_by"]]
     return _frame(columns).sort_values("Rank", kind="stable")
 
 

@@ -1,1 +1,0 @@
-"""The HTML report, made from stored results alone."""
