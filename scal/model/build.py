@@ -109,8 +109,9 @@ class Model:
 
     def _ending_in(self, last_year: int) -> "Model":
         """A shorter model, without the settings that could name what it lacks."""
-        changes = {"model.last_year": last_year, "priors.mean_ssb_years": None, "harvest_limits": {}}
-        study = self.study.with_changes(changes | {"model.start_values": {}, "model.fixed_values": {}})
+        changes: dict[str, object] = {"model.last_year": last_year, "priors.mean_ssb_years": None}
+        changes |= {"harvest_limits": {}, "model.start_values": {}, "model.fixed_values": {}}
+        study = self.study.with_changes(changes)
         # An index whose CVs all come later takes their mean.
         indices = self.tables.indices
         cv = indices["cv"].where((indices["cv"] > 0) & (indices["value"] > 0))
