@@ -23,10 +23,10 @@ from conditioning import OperatingModels, condition, load_operating_models
 from projections import project
 from projections.performance.statistics import parse_statistics
 from projections.runner.batches import divide_work
+from projections.runner.jobs import make_jobs, run_jobs
 from projections.setup.candidates import named_candidate
 from projections.setup.plan import make_plan
 from projections.simulation.draws import Identity, normal_draws
-from projections.workflow import make_jobs, run_jobs
 from scal.execution import SerialExecutor, ThreadExecutor
 
 PROCEDURE = "CMP2_30000"

@@ -13,7 +13,8 @@ import scal.compilation  # noqa: F401
 from conditioning import OperatingModels, condition
 from projections.procedures.base import Procedure, View
 from projections.procedures.registry import naming
-from projections.setup.candidates import Candidate, choose_candidates
+from projections.runner.training import needs_training, trained
+from projections.setup.candidates import choose_candidates
 from projections.setup.catches import current_tacs, fixed_catches, past_tacs
 from projections.setup.cautions import late_indices
 from projections.setup.real_data import RealData
@@ -37,11 +38,6 @@ class Advice:
     steps: pd.Series
     tac: pd.Series
     warnings: tuple[str, ...]
-
-
-def is_trained(candidate: Candidate) -> bool:
-    """Whether the procedure learns from projections of the study's OMs."""
-    return type(candidate.procedure).train is not Procedure.train
 
 
 def advise(
@@ -68,10 +64,10 @@ def advise(
             "Give the year of the TAC."
         )
     tables = load_tables(study) if tables is None else tables
-    if is_trained(candidate):
+    if needs_training(candidate.procedure):
         if oms is None:
             raise InputError(f'Procedure "{procedure}" is trained on the operating models. Pass them as oms.')
-        candidate = candidate.trained(study, oms, progress)
+        candidate = trained(candidate, study, oms, progress)
     longer = settings.model_copy(update={"years": max(settings.years, year - model.last_year)})
     data = replace(RealData.from_tables(study, tables), settings=longer)
     if settings.sampled_fleets:
@@ -85,7 +81,7 @@ def advise(
 
     with naming(procedure):
         rule = prepared(candidate.procedure, history, settings.data_lag)
-        decision = rule.decide(view) if getattr(rule, "on_host", False) else _decide(rule, view)
+        decision = rule.decide(view) if rule.on_host else _decide(rule, view)
         tac = np.asarray(decision[0], dtype=float)
         if not (np.isfinite(tac) & (tac >= 0)).all():
             raise InputError(

@@ -9,10 +9,9 @@ import numpy as np
 import xarray as xr
 
 from conditioning.operating_models import OperatingModels
-from projections.performance.statistics import Statistic
+from projections.performance.statistics import SERIES, Statistic
 from projections.performance.summary import QUADRANTS, OMGroup, probabilities
 from projections.procedures.registry import parameter_values
-from projections.runner.programs import SERIES
 from projections.setup.candidates import Candidate
 from projections.setup.plan import ProjectionPlan
 from projections.setup.stored_tuning import tuning_file

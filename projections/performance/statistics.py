@@ -13,6 +13,19 @@ from projections.setup.arrays import AnyArray, LoopAxes, Population
 from projections.setup.timetable import Timetable, year_position
 from scal.errors import InputError, suggest
 
+# The yearly series that are stored, and the axis of each one's regions.
+SERIES = {
+    "ssb": "stock",
+    "recruitment": "stock",
+    "fishing_mortality": "stock",
+    "depletion": "stock",
+    "ssb_ratio": "stock",
+    "f_ratio": "stock",
+    "tac": "area",
+    "catch": "area",
+    "shortfall": "area",
+    "indices": "index",
+}
 # Each statistic's regions and meaning. Year 1 is the first under the procedure, unless the study says.
 DEFINITIONS = {
     "Br": ("stocks", "SSB over dynamic SSB_MSY in {year}"),

@@ -7,9 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from projections.performance.quantiles import weighted_quantiles
-from projections.performance.statistics import Statistic, statistic_quantiles
-from projections.runner.batches import Work
-from projections.runner.programs import SERIES
+from projections.performance.statistics import SERIES, Statistic, statistic_quantiles
 from projections.setup.plan import ProjectionPlan
 from scal.errors import InputError
 from scal.execution import Piece
@@ -54,23 +52,6 @@ def find_groups(plan: ProjectionPlan) -> list[OMGroup]:
     return [group for group in groups if np.isin(group.oms, used).any()]
 
 
-def assemble(plan: ProjectionPlan, works: Sequence[Work], pieces: Sequence[Piece]) -> Piece:
-    """The jobs' results, in the order of the plan's simulations."""
-    followed = plan.simulations.followed
-    places = np.cumsum(followed) - 1
-    whole: Piece = {}
-    for work, piece in zip(works, pieces, strict=True):
-        for name, values in piece.items():
-            yearly = name not in ("statistic", "slope")
-            if name not in whole:
-                whole[name] = np.empty(
-                    (*values.shape[:-1], places[-1] + 1 if yearly else len(places)), values.dtype
-                )
-            columns = places[work.positions[followed[work.positions]]] if yearly else work.positions
-            whole[name][..., _as_slice(columns)] = values
-    return whole
-
-
 def group_weights(
     plan: ProjectionPlan, group: OMGroup, followed: bool = False
 ) -> tuple[np.ndarray | slice, Float[np.ndarray, "simulation"]]:
@@ -80,7 +61,7 @@ def group_weights(
     weights = plan.simulations.weight[chosen][members]
     # An OM or level of no weight in its set still has results of its own.
     weights = weights if weights.any() else np.ones_like(weights)
-    return _as_slice(members), weights / weights.sum()
+    return as_slice(members), weights / weights.sum()
 
 
 def summarise(
@@ -122,7 +103,7 @@ def summarise(
     return summary | {"statistic": whole["statistic"]} | {f"{name}_all": whole[name] for name in SERIES}
 
 
-def _as_slice(positions: Int[np.ndarray, "simulation"]) -> np.ndarray | slice:
+def as_slice(positions: Int[np.ndarray, "simulation"]) -> np.ndarray | slice:
     """Rising positions as a slice if they have no gaps, which spares a copy."""
     if len(positions) and positions[-1] - positions[0] + 1 == len(positions):
         return slice(positions[0], positions[-1] + 1)

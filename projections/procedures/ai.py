@@ -70,12 +70,6 @@ class NeuralHarvestRate(TwoAreas):
     def index_names(self) -> tuple[str, ...]:
         return self.indices
 
-    def train(self, study: Any, oms: Any, progress: Any = None) -> Self:
-        # Training runs the closed loop, which imports the procedures.
-        from projections.runner.ai_training import train_networks
-
-        return self if self.networks else replace(self, networks=train_networks(self, study, oms, progress))
-
     def training_note(self) -> str:
         east, west = (f"{net.errors[-1]:.2f} (its SD is {net.output_sd:.2f})" for net in self.networks)
         return f"The held-out RMS error of ln biomass is {east} in the East and {west} in the West."

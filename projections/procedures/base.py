@@ -112,11 +112,16 @@ class Decision(NamedTuple):
 class Procedure:
     """A family of rules. Subclasses are `traced` dataclasses whose fields are the control parameters."""
 
-    family: ClassVar[str]
+    family: ClassVar[str] = "custom"
     """The name that study files use."""
     tuning_parameters: ClassVar[tuple[str, ...]] = ()
     """Dotted paths of the parameters that `scal tune` varies by default."""
     memory_size: ClassVar[int] = 0
+
+    @property
+    def on_host(self) -> bool:
+        """Whether it is called for one simulation at a time, with NumPy arrays."""
+        return False
 
     def train(self, study: Any, oms: Any, progress: Any = None) -> Self:
         """Learn whatever the rule takes from projections of its own. It runs once, before `prepare`."""

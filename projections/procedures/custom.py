@@ -22,8 +22,6 @@ from scal.errors import InputError, suggest
 class Custom(Procedure):
     """A user's function. A file's source goes with it, so that a worker on another machine needs no file."""
 
-    family = "custom"
-
     path: str = static()
     name: str = static()
     source: RuleFile | Callable[..., Any] = static(repr=False)
@@ -35,7 +33,6 @@ class Custom(Procedure):
 
     @property
     def on_host(self) -> bool:
-        """Whether it is called for one simulation at a time, with NumPy arrays."""
         return bool(self.obstacle)
 
     @property

@@ -1,5 +1,6 @@
 """Training the AI procedure's networks on projections at constant harvest rates."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from itertools import product
 from typing import cast
@@ -11,12 +12,17 @@ import xarray as xr
 from jaxtyping import Array, Float, Int
 
 from conditioning.operating_models import OperatingModels
+from projections.performance.dataset import coordinates_of
+from projections.performance.statistics import SERIES, parse_statistics
 from projections.procedures.ai import NeuralHarvestRate
 from projections.procedures.base import View
 from projections.procedures.network import Network, fit_network
+from projections.runner.batches import divide_work
+from projections.runner.jobs import PACKAGES, make_jobs, run_jobs
+from projections.setup.candidates import Candidate
 from projections.setup.plan import ProjectionPlan, make_plan
 from projections.setup.timetable import schedule_names
-from projections.workflow import PACKAGES, harvest_trajectories
+from projections.simulation.loop import TrueHarvestRate
 from scal.compilation import cache_folder
 from scal.errors import InputError
 from scal.execution import Progress, Store, content_key
@@ -82,6 +88,28 @@ def with_own_draws(oms: OperatingModels, run: int) -> OperatingModels:
     return OperatingModels(
         oms.dataset.assign(cell=cells.copy(data=[f"training {run}: {c}" for c in cells.values]))
     )
+
+
+def harvest_trajectories(
+    study: Study, oms: OperatingModels, rates: Sequence[Sequence[float]], youngest_age: int = 3
+) -> xr.Dataset:
+    """Every simulation, year by year, with each TAC a fraction of the true biomass from an age up.
+
+    `rates` has a row for each projection and a column for each area. TACs follow the study's first
+    schedule. The series have the axes rate, region, year and simulation. `biomass` is at the year's start.
+    """
+    study = study.with_changes({"projection.keep_trajectories": True})
+    plan = make_plan(study, oms, schedule_names(study.projection)[:1])
+    statistics = parse_statistics(["AvC"], plan.layout, list(plan.timetables.values()))
+    works, runs = divide_work(plan), []
+    for row in np.asarray(rates, dtype=float).reshape(-1, len(plan.layout.areas)):
+        rule = Candidate("harvest rate", TrueHarvestRate(rates=row, youngest_age=youngest_age))
+        runs.append(run_jobs(plan, works, make_jobs(plan, works, rule, statistics), None))
+    variables = {
+        name: (("rate", axis, "year", "simulation"), np.concatenate([run[name] for run in runs]))
+        for name, axis in (SERIES | {"biomass": "area"}).items()
+    }
+    return xr.Dataset(variables, coordinates_of(plan))
 
 
 def training_data(

@@ -193,7 +193,7 @@ def _run_call(job: Job, call: Call, compiled: Programs, devices: int) -> Piece:
     procedure, timetables = in_precision(
         (job.procedure, job.timetables), work.tables.population.numbers.dtype
     )
-    on_host = getattr(job.procedure, "on_host", False)
+    on_host = job.procedure.on_host
     future: Callable[[], Future] = cache(lambda: compiled.draw(noisy, used, (conditions, call.identity)))
 
     def outcome(timetable: Timetable) -> Outcome:

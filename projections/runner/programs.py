@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 import scal.compilation  # noqa: F401
-from projections.performance.statistics import Statistic, measure
+from projections.performance.statistics import SERIES, Statistic, measure
 from projections.procedures.base import Procedure
 from projections.runner.devices import over_batches
 from projections.setup.arrays import Conditions, LoopAxes, Population
@@ -17,19 +17,6 @@ from projections.setup.timetable import Timetable
 from projections.simulation.draws import Future, Identity, draw_future
 from projections.simulation.loop import Outcome, simulate
 
-# The yearly series that are stored, and the axis of each one's regions.
-SERIES = {
-    "ssb": "stock",
-    "recruitment": "stock",
-    "fishing_mortality": "stock",
-    "depletion": "stock",
-    "ssb_ratio": "stock",
-    "f_ratio": "stock",
-    "tac": "area",
-    "catch": "area",
-    "shortfall": "area",
-    "indices": "index",
-}
 # Use the widest vectors that the processor has, and leave the other cores to other batches.
 CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 MOST_PROGRAMS = 256

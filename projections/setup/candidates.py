@@ -1,6 +1,5 @@
 """The procedures that a command runs: the study's, a user's, and those that tuning has made."""
 
-import logging
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,13 +9,11 @@ from uuid import uuid4
 
 import pandas as pd
 
-from conditioning.operating_models import OperatingModels
 from projections.procedures.base import Procedure
 from projections.procedures.custom import Custom, from_function
 from projections.procedures.registry import build_procedure, naming, with_parameters
 from projections.setup.stored_tuning import check_tuning, read_tuning
 from scal.errors import InputError, suggest
-from scal.execution import Progress
 from scal.settings.projection import ProcedureSettings
 from scal.settings.study import Study
 
@@ -37,13 +34,6 @@ class Candidate:
         return (
             self if built_in and not isinstance(self.procedure, Custom) else replace(self, revision=revision)
         )
-
-    def trained(self, study: Study, oms: OperatingModels, progress: Progress | None) -> Self:
-        with naming(self.name):
-            procedure = self.procedure.train(study, oms, progress)
-        if note := procedure.training_note():
-            logging.getLogger("projections").info("%s: %s", self.name, note)
-        return replace(self, procedure=procedure, description=f"{self.description} {note}".strip())
 
 
 def choose_candidates(study: Study, procedures: Rules | None = None, tuning: Any = None) -> list[Candidate]:

@@ -1,5 +1,6 @@
 """Which simulations a projection makes, and the blocks of them that share a compiled program."""
 
+import zlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +18,6 @@ from projections.setup.stock import read_population, read_recruitment
 from projections.setup.stored_oms import make_layouts, read_sources
 from projections.setup.timetable import Timetable, make_timetable
 from projections.setup.views import history_view, prepared
-from projections.simulation.draws import name_key
 from scal.errors import InputError
 from scal.execution import content_key
 from scal.settings.projection import ProjectionSettings
@@ -66,6 +66,11 @@ class ProjectionPlan:
     def layout(self) -> LoopAxes:
         """The axes, which all blocks share."""
         return self.blocks[0].layout
+
+
+def name_key(name: str) -> int:
+    """A number for a name, to key random draws by."""
+    return zlib.crc32(name.encode())
 
 
 def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> ProjectionPlan:

@@ -4,7 +4,6 @@ None of it depends on the procedure. A draw is keyed by the seed, the OM, the si
 year, so it does not change with the batch, the length of the projection or what else is drawn.
 """
 
-import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Bool, Float, UInt32
 
 from projections.setup.arrays import AnyArray, Conditions, FutureRecruitment, LoopAxes, Monitoring, Population
+from projections.setup.plan import name_key
 from scal.engine import YearResult, next_numbers
 from scal.sums import inner
 
@@ -48,10 +48,6 @@ class Future(NamedTuple):
     dynamic_ssb0: Float[Array, "year stock batch"]
     ssb_msy: Float[Array, "year stock batch"]
     f_msy: Float[Array, "year stock batch"]
-
-
-def name_key(name: str) -> int:
-    return zlib.crc32(name.encode())
 
 
 def draw_future(

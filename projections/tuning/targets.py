@@ -17,12 +17,13 @@ from projections.performance.summary import OMGroup, group_weights
 from projections.procedures.registry import parameter_values, with_parameters
 from projections.runner.batches import Job, divide_work
 from projections.runner.devices import find_devices
+from projections.runner.jobs import make_jobs, run_jobs
+from projections.runner.training import trained
 from projections.setup.candidates import Candidate, choose_candidates
 from projections.setup.plan import ProjectionPlan, make_plan
 from projections.setup.stored_tuning import PROVENANCE, RECORDED
 from projections.setup.timetable import position, schedule_names
 from projections.tuning.search import Search, Vector
-from projections.workflow import make_jobs, run_jobs
 from scal.errors import InputError, suggest
 from scal.execution import Executor, Progress
 from scal.settings.projection import TuningRun
@@ -77,7 +78,7 @@ def tune(
     for done, tuning in enumerate(tunings):
         if progress:
             progress("Tuning", done, len(tunings))
-        tuning.candidate = tuning.candidate.trained(study, oms, progress)
+        tuning.candidate = trained(tuning.candidate, study, oms, progress)
         rows += tuning.solve(executor)
     if progress:
         progress("Tuning", len(tunings), len(tunings))
@@ -189,7 +190,7 @@ class Tuning:
             except (InputError, NotImplementedError):
                 return np.full((len(x), len(x)), np.nan)
 
-        traceable = not getattr(self._jobs(start)[0].procedure, "on_host", False)
+        traceable = not self._jobs(start)[0].procedure.on_host
         search = Search(misses, lower, upper, jacobian if self.gradients and traceable else None)
         if not np.isfinite(search.misses(start)).all():
             raise InputError(

@@ -69,8 +69,8 @@ def _check_futures(study: "Study", tables: "Tables") -> None:
     """Find now the mistakes that would otherwise show only after the fits."""
     from conditioning.cells import plan_cells
     from conditioning.posterior import posterior_warnings
+    from projections.checks import check_procedures
     from projections.procedures.registry import build_procedure
-    from projections.workflow import check_procedures
     from scal.data.readers import load_tables
     from scal.model import build_model
 

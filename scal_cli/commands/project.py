@@ -47,7 +47,7 @@ def project(
     settings, folder = open_study(study, data, changes), output_folder(out, study)
 
     import projections
-    from projections.workflow import check_projection
+    from projections.checks import check_projection
     from scal.execution import open_executor
     from scal.folders import PROJECTIONS
 

@@ -52,7 +52,7 @@ def run(
     folder = output_folder(out, study)
 
     from conditioning.cells import plan_cells
-    from projections.workflow import check_projection
+    from projections.checks import check_projection
     from scal.execution import open_executor
     from scal_report.results import load_results
 

@@ -53,13 +53,14 @@ def tac(
             raise InputError(f"--previous: name the area, as in {settings.areas[0]}={in_force['']:g}.")
         in_force = {settings.areas[0]: in_force[""]}
 
-    from projections.advice import advise, is_trained
+    from projections.advice import advise
+    from projections.runner.training import needs_training
     from projections.setup.candidates import choose_candidates
     from scal.data.readers import load_tables
 
     with announcing():
         tables, models = load_tables(settings), None
-        if oms is not None or is_trained(choose_candidates(settings, [procedure], tuning)[0]):
+        if oms is not None or needs_training(choose_candidates(settings, [procedure], tuning)[0].procedure):
             models = open_oms(settings, oms, output_folder(out, study), None)
         if models is None or set(models.simulated) != tables.simulated:
             note_simulated(tables.simulated)

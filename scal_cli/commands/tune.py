@@ -66,9 +66,9 @@ def tune(
     settings = settings.with_changes({key: value for key, value in options.items() if value is not None})
 
     import projections
+    from projections.checks import check_projection
     from projections.setup.stored_tuning import read_tuning
     from projections.tuning.targets import choose_runs
-    from projections.workflow import check_projection
     from scal.execution import open_executor
 
     wanted: Any = runs

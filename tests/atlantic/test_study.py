@@ -13,8 +13,8 @@ import scal
 from conditioning import condition
 from conditioning.cells import plan_cells
 from projections.procedures.registry import FAMILIES
-from projections.runner import ai_training
-from projections.setup.candidates import choose_candidates
+from projections.runner import ai_training, training
+from projections.setup.candidates import Candidate, choose_candidates
 from projections.setup.plan import make_plan
 from projections.simulation.draws import name_key
 from scal.errors import InputError
@@ -107,6 +107,10 @@ def test_iccats_files_replace_every_table_and_lose_no_catch(shared):
     assert {"east.growth", "west.growth", "east.maturity", "west.natural_mortality"} <= set(taken)
 
 
+def train(rule, study, oms):
+    return training.trained(Candidate("AI", rule), study, oms).procedure
+
+
 class TestTraining:
     @pytest.fixture
     def rule(self, procedure, monkeypatch, tmp_path):
@@ -114,7 +118,7 @@ class TestTraining:
         return procedure("ai", training_simulations=96, epochs=150)
 
     def test_networks_predict_unseen_biomass_and_are_kept(self, rule, study, oms, monkeypatch):
-        trained = rule.train(study, oms)
+        trained = train(rule, study, oms)
         for network in trained.networks:
             assert network.errors[-1] < 0.6 * network.output_sd
         assert f"{trained.networks[1].errors[-1]:.2f}" in trained.training_note()
@@ -122,10 +126,10 @@ class TestTraining:
         # Neither the test's seed nor a control parameter calls for new networks; the training's seed does.
         monkeypatch.setattr(ai_training, "training_data", lambda *_: pytest.fail("trained again"))
         other_test = study.with_changes({"projection.seed": 7, "projection.deterministic": True})
-        again = replace(rule, east_harvest_rate=0.2).train(other_test, oms)
+        again = train(replace(rule, east_harvest_rate=0.2), other_test, oms)
         assert (again.networks[0].layers[0][0] == trained.networks[0].layers[0][0]).all()
         with pytest.raises(pytest.fail.Exception, match="trained again"):
-            replace(rule, training_seed=2).train(study, oms)
+            train(replace(rule, training_seed=2), study, oms)
 
     def test_inputs_stop_at_the_data_lag(self, rule, study, oms):
         own = ai_training.training_study(rule, study)
@@ -150,4 +154,4 @@ class TestTraining:
 
     def test_too_little_to_train_on(self, rule, study, oms):
         with pytest.raises(InputError, match="18 simulations are too few"):
-            replace(rule, training_simulations=2).train(study, oms)
+            train(replace(rule, training_simulations=2), study, oms)

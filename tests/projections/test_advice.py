@@ -1,7 +1,7 @@
 """`scal tac` sets the TAC that the loop sets first, from the same data."""
 
 import builtins
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import cache
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from projections import advise, project
 from projections.procedures.ai import NeuralHarvestRate
 from projections.procedures.network import Network
 from projections.procedures.registry import FAMILIES, family_class
+from projections.runner import ai_training
 from projections.setup.plan import make_plan
 from scal.data.tables import Tables, make_table
 
@@ -134,7 +135,7 @@ def test_each_family_advises_the_loops_first_tac(toy, family, data):
     with pytest.MonkeyPatch.context() as patch:
         for name, value in called_from_the_host(family).items():
             patch.setattr(family_class(family), name, value, raising=False)
-        patch.setattr(NeuralHarvestRate, "train", lambda rule, *_: replace(rule, networks=networks))
+        patch.setattr(ai_training, "train_networks", lambda *_: networks)
         patch.setattr(NeuralHarvestRate, "training_note", lambda _: "")
         loop, advice = both_tacs(toy, names, procedure, situation, atlantic)
     assert loop.all()

@@ -20,10 +20,10 @@ from projections.procedures.network import Network
 from projections.procedures.registry import FAMILIES
 from projections.runner.batches import call_conditions, divide_work, in_precision, used_batches
 from projections.runner.devices import batch_size
+from projections.runner.jobs import make_jobs
 from projections.runner.programs import programs
 from projections.setup.candidates import named_candidate
 from projections.setup.plan import make_plan
-from projections.workflow import make_jobs
 from scal import load_study
 from scal.errors import InputError
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq, fsolve, minimize_scalar
 
 from projections import project
+from projections.runner.ai_training import harvest_trajectories
 from projections.simulation.draws import Identity, name_key, normal_draws
-from projections.workflow import harvest_trajectories
 
 YEARS = np.arange(2010, 2022)
 

@@ -1,0 +1,78 @@
+"""One procedure's jobs: making them, running them, and joining their results."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from projections.performance.statistics import Statistic
+from projections.performance.summary import as_slice
+from projections.procedures.registry import naming
+from projections.runner.batches import Job, Work, run_job
+from projections.runner.devices import find_devices
+from projections.setup.candidates import Candidate
+from projections.setup.plan import ProjectionPlan
+from scal.execution import (
+    Executor,
+    LocalExecutor,
+    Piece,
+    SerialExecutor,
+    ThreadExecutor,
+)
+
+# The code that a stored piece depends on.
+PACKAGES = ("scal", "conditioning", "projections")
+
+
+def make_jobs(
+    plan: ProjectionPlan, works: Sequence[Work], candidate: Candidate, statistics: tuple[Statistic, ...]
+) -> list[Job]:
+    with naming(candidate.name):
+        rules = [block.prepared(candidate.procedure) for block in plan.blocks]
+    if rules[0].on_host:
+        warnings.warn(
+            f'JAX cannot trace the procedure "{candidate.name}", so it is called for one simulation at a '
+            "time, which is much slower. To compile it, use jax.numpy, with jnp.where in place of if. "
+            f"The obstacle: {rules[0].obstacle}",  # type: ignore[attr-defined]
+            stacklevel=1,
+        )
+    timetables = tuple(one if candidate.take_cuts else one.without_cuts() for one in plan.timetables.values())
+    return [
+        Job(candidate.name, rules[work.block], timetables, statistics, work, candidate.revision)
+        for work in works
+    ]
+
+
+def run_jobs(
+    plan: ProjectionPlan, works: Sequence[Work], jobs: Sequence[Job], executor: Executor | None
+) -> Piece:
+    """One procedure's simulations, with nothing stored."""
+    pieces = dict(choose_executor(executor, jobs).map(run_job, jobs))
+    return assemble(plan, works, [pieces[number] for number in range(len(jobs))])
+
+
+def choose_executor(given: Executor | None, jobs: Sequence[Job]) -> Executor:
+    """Left to choose, use threads for compiled loops: they start at once and need no memory of their own."""
+    if given is not None and not (isinstance(given, LocalExecutor) and given.automatic):
+        return given
+    if any(job.procedure.on_host for job in jobs):
+        return given or SerialExecutor()
+    devices = find_devices(jobs[0].work.device)
+    return ThreadExecutor() if len(devices) == 1 and devices[0].platform == "cpu" else SerialExecutor()
+
+
+def assemble(plan: ProjectionPlan, works: Sequence[Work], pieces: Sequence[Piece]) -> Piece:
+    """The jobs' results, in the order of the plan's simulations."""
+    followed = plan.simulations.followed
+    places = np.cumsum(followed) - 1
+    whole: Piece = {}
+    for work, piece in zip(works, pieces, strict=True):
+        for name, values in piece.items():
+            yearly = name not in ("statistic", "slope")
+            if name not in whole:
+                whole[name] = np.empty(
+                    (*values.shape[:-1], places[-1] + 1 if yearly else len(places)), values.dtype
+                )
+            columns = places[work.positions[followed[work.positions]]] if yearly else work.positions
+            whole[name][..., as_slice(columns)] = values
+    return whole
