@@ -133,7 +133,8 @@ def _views(
     record.tac[:, : tacs.shape[1]] = tacs
     view = make_view(axes, timetable, year - axes.years[0], record, standing, np.full(memory_size, np.nan))
     view = up_to(replace(view, first_decision_year=first_decision), last_year)  # type: ignore[arg-type]
-    seen: Any = np.where(view.years <= last_year, ~np.isnan(view.indices), history.index_schedule)
+    tested: Any = history.index_schedule
+    seen: Any = np.where(view.years <= last_year, ~np.isnan(view.indices), tested)
     return replace(history, first_decision_year=view.first_decision_year, index_schedule=seen), view
 
 

@@ -83,7 +83,7 @@ def _run(
 
     # With no folder the keys are never looked at, and hashing large tables takes time.
     hashed: Callable[..., str] = content_key if out is not None else lambda *_: ""
-    work_keys = [hashed(work._replace(positions=None, block=0)) for work in works]  # type: ignore[arg-type]
+    work_keys = [hashed(work._replace(positions=None, ensemble=0)) for work in works]  # type: ignore[arg-type]
     grouping = hashed(
         groups, plan.simulations, plan.settings.interval, plan.settings.worms, plan.settings.keep_trajectories
     )

@@ -1,8 +1,10 @@
 """How JAX is set up. Importing this module switches on float64 and the cache of compiled programs."""
 
 import os
+from collections.abc import Callable, Hashable
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 from platformdirs import user_cache_path
@@ -18,6 +20,10 @@ SMALL_ARRAY_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
+# A long session that tries many models or rules lets go of the programs that it used longest ago.
+MOST_PROGRAMS = 256
+
+T = TypeVar("T")
 
 
 def cache_folder() -> Path | None:
@@ -31,6 +37,16 @@ def cache_folder() -> Path | None:
     except OSError:
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+def memoised(build: Callable[..., T]) -> Callable[..., T]:
+    """Keep what `build` compiles, by its arguments, in the process's one memo of programs."""
+    return partial(_program, build)
+
+
+@lru_cache(MOST_PROGRAMS)
+def _program(build: Callable[..., Any], *arguments: Hashable) -> Any:
+    return build(*arguments)
 
 
 def compile_small(lowered: jax.stages.Lowered) -> jax.stages.Compiled:

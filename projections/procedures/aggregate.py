@@ -8,14 +8,13 @@ from jaxtyping import Array, Float
 from pydantic import Field
 
 from projections.procedures.base import View, static, traced
-from projections.procedures.pieces import weighted_mean
+from projections.procedures.pieces import fill, weighted_mean
 from projections.procedures.two_areas import (
     SIDES,
     Positive,
     TwoAreas,
     count_values,
     divide,
-    fill,
     fixed_mean,
     period,
     recent,

@@ -12,7 +12,6 @@ from projections.procedures.base import View, static, traced
 from projections.procedures.loess import Smoothing, expected_pattern, smooth, smoother_table
 from projections.procedures.pieces import dead_band, limit_change, log_slope
 from projections.procedures.two_areas import (
-    Fraction,
     Names,
     NonNegative,
     Positive,
@@ -25,6 +24,7 @@ from projections.procedures.two_areas import (
     select,
 )
 from scal.errors import InputError
+from scal.settings.model import Fraction
 
 # The paper counts thirteen indices without naming them.
 INDICES = (

@@ -8,17 +8,16 @@ from jaxtyping import Array, Float
 
 from projections.procedures.aggregate import AggregateRule, Member, Members
 from projections.procedures.base import View, static, traced
-from projections.procedures.pieces import limit_change, log_slope, ramp
+from projections.procedures.pieces import fill, limit_change, log_slope, ramp
 from projections.procedures.two_areas import (
-    Fraction,
     NonNegative,
     Positive,
     Proposal,
     divide,
-    fill,
     mean,
     pair,
 )
+from scal.settings.model import Fraction
 
 # The years are those of the footnote to equation A1, and σ is from Table A1.
 EAST = (

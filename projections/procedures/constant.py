@@ -9,6 +9,7 @@ from jaxtyping import Float
 from pydantic import Field
 
 from projections.procedures.base import Decision, Procedure, View, traced
+from projections.procedures.pieces import fill
 from scal.errors import InputError
 from scal.settings.projection import Tonnes
 
@@ -41,8 +42,7 @@ class Constant(Procedure):
         return replace(self, catch=by_area(self.catch, history, np.nan))  # type: ignore[arg-type]
 
     def decide(self, view: View) -> Decision:
-        catch = jnp.asarray(self.catch)
-        return Decision(jnp.where(jnp.isnan(catch), view.tac, catch), {})
+        return Decision(fill(jnp.asarray(self.catch), view.tac), {})
 
 
 @traced

@@ -7,8 +7,9 @@ from jaxtyping import Array, Float
 
 from projections.procedures.aggregate import AggregateRule, Member, Members
 from projections.procedures.base import View, static, traced
-from projections.procedures.pieces import limit_change
-from projections.procedures.two_areas import Fraction, NonNegative, Positive, Proposal, fill, mean, pair
+from projections.procedures.pieces import fill, limit_change
+from projections.procedures.two_areas import NonNegative, Positive, Proposal, mean, pair
+from scal.settings.model import Fraction
 
 YEARS = (2015, 2019)
 # Table 1's weights, which carry more digits than its σ.

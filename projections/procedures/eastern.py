@@ -11,10 +11,10 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from projections.procedures.base import Decision, Procedure, View, static, traced
 from projections.procedures.constant import ByArea, by_area
-from projections.procedures.pieces import limit_change, ramp
+from projections.procedures.pieces import fill, limit_change, ramp
 from scal.errors import InputError
+from scal.settings.model import Fraction
 
-Fraction = Annotated[float, Field(ge=0, le=1)]
 Window = Annotated[int, Field(ge=1, le=200)]
 
 
@@ -60,10 +60,7 @@ class CMP1(Procedure):
             ratios.append(level / (target * self.target_scale))
             steps |= {f"slope of {name}": slopes[-1], f"mean of {name}": level}
         # With no data in a window, its term leaves the TAC alone.
-        slope = _mean(slopes)
-        slope = jnp.where(jnp.isnan(slope), 0, slope)
-        ratio = _mean(ratios)
-        ratio = jnp.where(jnp.isnan(ratio), 1, ratio)
+        slope, ratio = fill(_mean(slopes), 0), fill(_mean(ratios), 1)
         factor = (
             1
             + jnp.where(slope > 0, self.lambda_up, self.lambda_down) * slope
@@ -102,7 +99,7 @@ class CMP2(CMP1):
         return super().prepare(history)
 
     def decide(self, view: View) -> Decision:
-        current = jnp.where(jnp.isnan(view.memory), view.tac, view.memory) if self.reopen else view.tac
+        current = fill(view.memory, view.tac) if self.reopen else view.tac
         tac, steps, _ = self._from(current, view)
         ratio = steps["J/J_targ"]
         cut = jnp.where(ratio < self.closure, 1, ramp(ratio, self.cut_full, self.cut_starts, self.cut, 0.0))

@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from projections.procedures.base import View, static, traced
+from projections.procedures.pieces import fill
 from projections.procedures.two_areas import (
     NonNegative,
     Positive,
     Proposal,
     TwoAreas,
     divide,
-    fill,
     last_observed,
     mean,
     pair,

@@ -7,20 +7,19 @@ from jaxtyping import Array, Float
 
 from projections.procedures.aggregate import AggregateRule, Member, Members
 from projections.procedures.base import View, static, traced
-from projections.procedures.pieces import limit_change
+from projections.procedures.pieces import fill, limit_change
 from projections.procedures.two_areas import (
-    Fraction,
     NonNegative,
     Positive,
     Proposal,
     divide,
-    fill,
     fixed_mean,
     mean,
     pair,
     recent,
     require_data,
 )
+from scal.settings.model import Fraction
 
 # Footnote 3 gives the first years. The data of the paper end in 2016.
 EAST = (

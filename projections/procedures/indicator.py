@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from projections.procedures.base import View, static, traced
+from projections.procedures.pieces import fill
 from projections.procedures.two_areas import (
     Positive,
     Proposal,
     TwoAreas,
     divide,
-    fill,
     last_observed,
     mean,
     pair,

@@ -6,17 +6,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from projections.procedures.base import View, static, traced
-from projections.procedures.pieces import window_mean
+from projections.procedures.pieces import fill, window_mean
 from projections.procedures.two_areas import (
     SIDES,
-    Fraction,
     Names,
     NonNegative,
     Positive,
     Proposal,
     TwoAreas,
     divide,
-    fill,
     fixed_mean,
     mean,
     pair,
@@ -25,6 +23,7 @@ from projections.procedures.two_areas import (
     select,
 )
 from scal.errors import InputError
+from scal.settings.model import Fraction
 
 
 @traced

@@ -65,3 +65,8 @@ def latest(series: Float[Array, "*series year"], years: ArrayLike, last: ArrayLi
     columns = last - jnp.asarray(years)[0] - np.arange(count)[::-1]
     values = jnp.take(series, columns, axis=-1, mode="clip")
     return jnp.where(jnp.broadcast_to(columns >= 0, values.shape), values, jnp.nan)
+
+
+def fill(values: Array, substitute: ArrayLike = 1) -> Array:
+    """Replace gaps before they meet a parameter, whose gradient they would spoil even if masked later."""
+    return jnp.where(jnp.isnan(values), substitute, values)

@@ -7,11 +7,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from projections.procedures.base import Decision, Procedure, View, static, traced
-from projections.procedures.fox import FoxFit, fit_fox
-from projections.procedures.pieces import between, limit_tonnes
+from projections.procedures.fox import FoxFit, Scalar, fit_fox
+from projections.procedures.pieces import between, fill, limit_tonnes
 from scal.errors import InputError
-
-Scalar = Float[Array, ""]
 
 
 @traced
@@ -97,7 +95,7 @@ class FoxProcedure(SampledProcedure):
 
     def assess(self, view: View) -> tuple[FoxFit, dict[str, Scalar]]:
         """The fit, with biomass in the year of the calculation. The TAC stands in for unreported catch."""
-        catch = jnp.nan_to_num(jnp.where(jnp.isnan(view.catch[0]), view.tac_history[0], view.catch[0]))
+        catch = jnp.nan_to_num(fill(view.catch[0], view.tac_history[0]))
         fit = fit_fox(
             catch,
             self.biomass_index(view),
@@ -118,8 +116,3 @@ def early_ceiling(view: View, applies: ArrayLike) -> Scalar:
     """The TAC that the procedure took over, after any fixed cut; infinite once it no longer applies."""
     inherited = view.tac_history[0, view.first_decision_year - 1 - view.first_year]
     return jnp.where(applies, jnp.where(view.decision == 0, view.tac[0], inherited), jnp.inf)
-
-
-def known_or(value: Scalar, neutral: ArrayLike) -> Scalar:
-    """A signal whose window holds no data leaves the TAC alone."""
-    return jnp.where(jnp.isnan(value), neutral, value)

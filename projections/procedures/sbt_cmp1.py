@@ -5,8 +5,8 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from projections.procedures.base import Decision, View, static, traced
-from projections.procedures.pieces import window_mean
-from projections.procedures.sbt import FoxProcedure, Scalar, early_ceiling, known_or
+from projections.procedures.pieces import fill, window_mean
+from projections.procedures.sbt import FoxProcedure, Scalar, early_ceiling
 
 
 @traced
@@ -50,5 +50,5 @@ class SouthernCmp1(FoxProcedure):
         return self.limited(jnp.minimum(preliminary - cut, ceiling), view, steps)
 
     def _cut(self, recruitment_index: Scalar) -> Scalar:
-        shortfall = self.recruitment_threshold - known_or(recruitment_index, self.recruitment_threshold)
+        shortfall = self.recruitment_threshold - fill(recruitment_index, self.recruitment_threshold)
         return self.recruitment_gain * jnp.maximum(shortfall, 0) * self.max_down

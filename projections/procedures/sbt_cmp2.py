@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from projections.procedures.base import Decision, View, static, traced
-from projections.procedures.pieces import ramp, window_mean
-from projections.procedures.sbt import FoxProcedure, Scalar, known_or
+from projections.procedures.pieces import fill, ramp, window_mean
+from projections.procedures.sbt import FoxProcedure, Scalar
 
 
 @traced
@@ -50,7 +50,7 @@ class SouthernCmp2(FoxProcedure):
         recent_cpue = window_mean(view.index(self.index), view.years, view.last_year - 2, view.last_year)
         cpue_ratio = recent_cpue / self._reference_cpue(view)  # equation 5
         g = ramp(fit.r, *self.r_range, 0, 1)  # equation 2
-        h = known_or(ramp(cpue_ratio, *self.cpue_range, 0, 1), 1)
+        h = fill(ramp(cpue_ratio, *self.cpue_range, 0, 1), 1)
         share, f = self._recruitment_factor(view)
 
         # Equation 1, in which MSYR times B_MSY is MSY.
@@ -83,4 +83,4 @@ class SouthernCmp2(FoxProcedure):
             ramp(first, *self.first_share_range, 1, self.theta[0]),
             ramp(second, *self.second_share_range, 1, self.theta[1]),
         ]
-        return jnp.select(decisions, [first, second], jnp.nan), known_or(jnp.select(decisions, factors, 1), 1)
+        return jnp.select(decisions, [first, second], jnp.nan), fill(jnp.select(decisions, factors, 1), 1)

@@ -5,8 +5,8 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 
 from projections.procedures.base import Decision, View, static, traced
-from projections.procedures.pieces import log_slope, ramp, window_mean
-from projections.procedures.sbt import SampledProcedure, known_or
+from projections.procedures.pieces import fill, log_slope, ramp, window_mean
+from projections.procedures.sbt import SampledProcedure
 
 
 @traced
@@ -37,7 +37,7 @@ class SouthernCmp3(SampledProcedure):
 
         recruit_cpue = self.recruit_share(view) * cpue  # equation 1
         level = window_mean(recruit_cpue, view.years, last + 1 - self.level_years, last)
-        factor = known_or(ramp(level, self.l_min, self.l_max, self.m_min, self.m_max), 1)  # equation 5
+        factor = fill(ramp(level, self.l_min, self.l_max, self.m_min, self.m_max), 1)  # equation 5
         level_tac = view.tac[0] * factor
         steps = {
             "slope of ln CPUE": slope,

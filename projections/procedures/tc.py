@@ -9,9 +9,8 @@ from jaxtyping import Array, Float
 
 from projections.procedures.base import View, static, traced
 from projections.procedures.loess import Smoothing, expected_pattern, smooth, smoother_table
-from projections.procedures.pieces import dead_band, limit_change
+from projections.procedures.pieces import dead_band, fill, limit_change
 from projections.procedures.two_areas import (
-    Fraction,
     Names,
     NonNegative,
     Positive,
@@ -19,13 +18,13 @@ from projections.procedures.two_areas import (
     TwoAreas,
     derived,
     divide,
-    fill,
     mean,
     pair,
     require_data,
     select,
 )
 from scal.errors import InputError
+from scal.settings.model import Fraction
 
 HIGHEST_HARVEST_RATE = 0.9
 # A quadratic can take a collapsing series below zero, where the logarithms of equations 10 and 11 fail.

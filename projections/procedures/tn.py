@@ -6,17 +6,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from projections.procedures.base import View, static, traced
-from projections.procedures.pieces import limit_change
+from projections.procedures.pieces import fill, limit_change
 from projections.procedures.two_areas import (
-    Fraction,
     Positive,
     Proposal,
     TwoAreas,
-    fill,
     pair,
     select,
     three_year_ratio,
 )
+from scal.settings.model import Fraction
 
 
 @traced

@@ -13,12 +13,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from pydantic import Field
 
 from projections.procedures.base import Decision, Procedure, View, static, traced
-from projections.procedures.pieces import latest, weighted_mean
+from projections.procedures.pieces import fill, latest, weighted_mean
 from scal.errors import InputError
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-Fraction = Annotated[float, Field(ge=0, le=1)]
 Names = Annotated[tuple[str, ...], Field(min_length=1)]
 Steps = dict[str, Float[Array, "..."]]
 SIDES = ("East", "West")
@@ -131,11 +130,6 @@ def last_observed(series: Float[Array, "*series year"], skip: int = 0) -> Float[
         position = jnp.where(position == position.max(-1, keepdims=True), -1, position)
     last = position.max(-1, keepdims=True)
     return jnp.where(last >= 0, jnp.take_along_axis(series, jnp.maximum(last, 0), axis=-1), jnp.nan)[..., 0]
-
-
-def fill(values: Array, substitute: ArrayLike = 1) -> Array:
-    """Replace gaps before they meet a parameter, whose gradient they would spoil even if masked later."""
-    return jnp.where(jnp.isnan(values), substitute, values)
 
 
 def divide(numerator: Array, denominator: Array) -> Array:

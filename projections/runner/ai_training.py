@@ -49,7 +49,7 @@ def train_networks(
 
     # The control parameters are the fields that are not static, and training does not depend on them.
     design = [getattr(rule, field.name) for field in fields(rule) if field.metadata.get("static")]
-    key = content_key(design, plan.blocks, plan.timetables, plan.streams, plan.simulations)
+    key = content_key(design, plan.ensembles, plan.timetables, plan.streams, plan.simulations)
     folder = cache_folder()
     store = Store(folder and folder / "networks", PACKAGES)
     if (stored := store.get(key)) is not None:
@@ -120,8 +120,8 @@ def training_data(
     progress: Progress | None = None,
 ) -> tuple[Float[np.ndarray, "case input"], Float[np.ndarray, "case side"]]:
     """The inputs and the true biomass in one random year of each simulation."""
-    prepared = [block.prepared(rule) for block in plan.blocks]
-    positions = rule.positions(plan.blocks[0].history)
+    prepared = [ensemble.prepared(rule) for ensemble in plan.ensembles]
+    positions = rule.positions(plan.ensembles[0].history)
     steps = np.flatnonzero(next(iter(plan.timetables.values())).decides)
     pairs = list(product(rule.east_training_rates, rule.west_training_rates))
     random, inputs, biomass = np.random.default_rng(rule.training_seed), [], []
@@ -132,12 +132,12 @@ def training_data(
         rates[positions] = pair
         run = harvest_trajectories(study, with_own_draws(oms, number), [rates.tolist()], rule.biomass_age)
         run = run.isel(rate=0).transpose("simulation", ...)
-        for block, own_rule in zip(plan.blocks, prepared, strict=True):
-            own = run.isel(simulation=np.isin(plan.simulations.om, block.oms))
+        for ensemble, own_rule in zip(plan.ensembles, prepared, strict=True):
+            own = run.isel(simulation=np.isin(plan.simulations.om, ensemble.oms))
             step = random.choice(steps, own.sizes["simulation"])
             inputs.append(
                 features_at(
-                    cast(NeuralHarvestRate, own_rule), block.history, own, step, study.projection.data_lag
+                    cast(NeuralHarvestRate, own_rule), ensemble.history, own, step, study.projection.data_lag
                 )
             )
             biomass.append(own["biomass"].values[np.arange(len(step)), :, step][:, positions])

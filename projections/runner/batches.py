@@ -44,9 +44,9 @@ class Call(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Simulations of one block, ready for any procedure."""
+    """Simulations of one ensemble, ready for any procedure."""
 
-    block: int
+    ensemble: int
     positions: Int[np.ndarray, "simulation"]
     layout: LoopAxes
     tables: Conditions
@@ -86,9 +86,10 @@ def divide_work(plan: ProjectionPlan, device: str = "auto", series: bool = True)
     shape = (len(devices) * (batches if separate and small else 1), size)
 
     works = []
-    for number, block in enumerate(plan.blocks):
+    for number, ensemble in enumerate(plan.ensembles):
         groups = [
-            np.flatnonzero(np.isin(simulations.om, oms)) for oms in (block.oms if separate else [block.oms])
+            np.flatnonzero(np.isin(simulations.om, oms))
+            for oms in (ensemble.oms if separate else [ensemble.oms])
         ]
         calls = [
             part
@@ -103,12 +104,12 @@ def divide_work(plan: ProjectionPlan, device: str = "auto", series: bool = True)
             # Two rows at least, so that a table that varies by OM still says so.
             rows = np.resize(oms, max(len(oms), 2))
             work = Work(
-                block=number,
+                ensemble=number,
                 positions=positions,
-                layout=block.layout,
+                layout=ensemble.layout,
                 tables=jax.tree.map(
                     lambda table, rows=rows: table[..., rows, :] if table.shape[-2] > 1 else table,
-                    block.tables,
+                    ensemble.tables,
                 ),
                 om_names=tuple(plan.oms.dataset["om"].values[oms].tolist()),
                 calls=tuple(

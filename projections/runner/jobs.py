@@ -28,7 +28,7 @@ def make_jobs(
     plan: ProjectionPlan, works: Sequence[Work], candidate: Candidate, statistics: tuple[Statistic, ...]
 ) -> list[Job]:
     with naming(candidate.name):
-        rules = [block.prepared(candidate.procedure) for block in plan.blocks]
+        rules = [ensemble.prepared(candidate.procedure) for ensemble in plan.ensembles]
     if rules[0].on_host:
         warnings.warn(
             f'JAX cannot trace the procedure "{candidate.name}", so it is called for one simulation at a '
@@ -38,7 +38,7 @@ def make_jobs(
         )
     timetables = tuple(one if candidate.take_cuts else one.without_cuts() for one in plan.timetables.values())
     return [
-        Job(candidate.name, rules[work.block], timetables, statistics, work, candidate.revision)
+        Job(candidate.name, rules[work.ensemble], timetables, statistics, work, candidate.revision)
         for work in works
     ]
 

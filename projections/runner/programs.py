@@ -1,14 +1,13 @@
 """The compiled programs. Each is called as `program(shared, used, batches)`: see `devices.over_batches`."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-import scal.compilation  # noqa: F401
 from projections.performance.statistics import SERIES, Statistic, measure
 from projections.procedures.base import Procedure
 from projections.runner.devices import over_batches
@@ -16,10 +15,10 @@ from projections.setup.arrays import Conditions, LoopAxes, Population
 from projections.setup.timetable import Timetable
 from projections.simulation.draws import Future, Identity, draw_future
 from projections.simulation.loop import Outcome, simulate
+from scal.compilation import memoised
 
 # Use the widest vectors that the processor has, and leave the other cores to other batches.
 CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-MOST_PROGRAMS = 256
 
 
 class Scores(NamedTuple):
@@ -53,7 +52,7 @@ def programs(
     )
 
 
-@lru_cache(MOST_PROGRAMS)
+@memoised
 def _compiled(
     function: Callable[..., Any], devices: tuple[Any, ...], revision: str, *fixed: Any
 ) -> Callable[..., Any]:

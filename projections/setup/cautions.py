@@ -74,7 +74,7 @@ def _unused_data(data: RealData) -> Iterator[str]:
     if data.settings.observed_catch_until is not None:
         return
     later = slice(len(data.fitted_years), len(data.fitted_years) + len(data.years))
-    caught = (data.catch[:, later] > 0).any(0)
+    caught = np.nansum(data.catch[:, later], 0) > 0
     unused = caught & np.isnan(fixed_catches(data)[: len(caught)]).any(1)
     for name in data.continuing:
         unused |= ~np.isnan(data.index(name)[later])

@@ -10,30 +10,30 @@ from projections.setup.stored_oms import StoredOM
 from projections.setup.views import real_record
 
 
-def read_fishing(source: StoredOM, layout: LoopAxes) -> FutureFishing:
-    data, rows = source.data, source.rows("fleet", layout.fleets, "")
-    selectivity = source.values["selectivity"][rows]
+def read_fishing(om: StoredOM, layout: LoopAxes) -> FutureFishing:
+    data, rows = om.data, om.rows("fleet", layout.fleets, "")
+    selectivity = om.values["selectivity"][rows]
     return FutureFishing(
         selectivity=selectivity,
-        selected_weight=selectivity * source.values["catch_weight"][rows],
+        selected_weight=selectivity * om.values["catch_weight"][rows],
         shares=fleet_shares(data)[:, rows, None],
         given_tac=given_tacs(data)[..., None],
-        overage=source.settings.overage * np.isnan(fixed_catches(data)).all(1)[:, None].astype(float),
+        overage=om.settings.overage * np.isnan(fixed_catches(data)).all(1)[:, None].astype(float),
         is_real=np.isin(layout.years, data.real_years)[:, None],
     )
 
 
-def read_monitoring(source: StoredOM, layout: LoopAxes) -> Monitoring:
-    values, rows = source.values, source.rows("index", layout.indices, "")
-    models = [_index_model(source, layout, name, row) for name, row in zip(layout.indices, rows, strict=True)]
+def read_monitoring(om: StoredOM, layout: LoopAxes) -> Monitoring:
+    values, rows = om.values, om.rows("index", layout.indices, "")
+    models = [_index_model(om, layout, name, row) for name, row in zip(layout.indices, rows, strict=True)]
 
     def gather(key: str) -> np.ndarray:
         return (
             np.stack(np.broadcast_arrays(*(model[key] for model in models))) if models else np.zeros((0, 1))
         )
 
-    fleets = source.rows("fleet", layout.sampled_fleets, "")
-    samples = [source.settings.sampled_fleets.get(name) for name in layout.sampled_fleets]
+    fleets = om.rows("fleet", layout.sampled_fleets, "")
+    samples = [om.settings.sampled_fleets.get(name) for name in layout.sampled_fleets]
     variance = [1 / sample.sample_size if sample and sample.sample_size else 0.0 for sample in samples]
     names = ("log_q", "trend", "exponent", "sd", "autocorrelation", "carried_error", "first_sd")
     return Monitoring(
@@ -47,36 +47,34 @@ def read_monitoring(source: StoredOM, layout: LoopAxes) -> Monitoring:
     )
 
 
-def read_history(source: StoredOM, layout: LoopAxes) -> Observations:
-    return Observations(
-        *(values[..., None] for values in real_record(source.data, layout, layout.years[0] - 1))
-    )
+def read_history(om: StoredOM, layout: LoopAxes) -> Observations:
+    return Observations(*(values[..., None] for values in real_record(om.data, layout, layout.years[0] - 1)))
 
 
-def _index_model(source: StoredOM, layout: LoopAxes, name: str, row: int) -> dict[str, Any]:
-    data, values, plan = source.data, source.values, source.data.future_index(name)
+def _index_model(om: StoredOM, layout: LoopAxes, name: str, row: int) -> dict[str, Any]:
+    data, values, future = om.data, om.values, om.data.future_index(name)
     # An index that only another OM's scenario continues may have no data here.
     last_seen = max(data.years_seen(name, layout.years[0] - 1), default=layout.first_year)
     gap = layout.years[0] - last_seen
     residual = values["index_residual"][row, last_seen - layout.first_year]
-    sd = values["index_sd"][row] if plan.sd is None else np.array([plan.sd])
+    sd = values["index_sd"][row] if future.sd is None else np.array([future.sd])
     rho = (
         values["index_autocorrelation"][row]
-        if plan.autocorrelation is None
-        else np.array([plan.autocorrelation])
+        if future.autocorrelation is None
+        else np.array([future.autocorrelation])
     )
     log_q, trend, fitted = (
         np.log(values["index_q"][row]),
         values["index_trend"][row],
         values["index_exponent"][row],
     )
-    exponent = fitted if plan.exponent is None else np.array([plan.exponent])
+    exponent = fitted if future.exponent is None else np.array([future.exponent])
     # A new exponent leaves the index as it was at the abundance of its last observation.
     log_predicted = np.log(data.index(name)[last_seen - layout.first_year]) - residual
     log_abundance = (log_predicted - log_q + trend * (gap - 1)) / fitted
     return {
         "log_q": log_q + (fitted - exponent) * log_abundance,
-        "trend": trend + np.log1p(plan.catchability_trend or 0),
+        "trend": trend + np.log1p(future.catchability_trend or 0),
         "exponent": exponent,
         "observed": data.index_schedule(name),
         "real": data.real_index(name),

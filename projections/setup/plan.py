@@ -1,4 +1,4 @@
-"""Which simulations a projection makes, and the blocks of them that share a compiled program."""
+"""Which simulations a projection makes, and the ensembles of them that share a compiled program."""
 
 import zlib
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from projections.setup.catches import fleet_shares
 from projections.setup.cautions import default_warnings
 from projections.setup.fishery import read_fishing, read_history, read_monitoring
 from projections.setup.stock import read_population, read_recruitment
-from projections.setup.stored_oms import make_layouts, read_sources
+from projections.setup.stored_oms import make_layouts, read_stored_oms
 from projections.setup.timetable import Timetable, make_timetable
 from projections.setup.views import history_view, prepared
 from scal.errors import InputError
@@ -58,14 +58,14 @@ class ProjectionPlan:
     timetables: dict[str, Timetable]
     simulations: Simulations
     streams: Int[np.ndarray, "om"]
-    blocks: list[Ensemble]
+    ensembles: list[Ensemble]
     warnings: tuple[str, ...]
     """The defaults that change the answer."""
 
     @property
     def layout(self) -> LoopAxes:
-        """The axes, which all blocks share."""
-        return self.blocks[0].layout
+        """The axes, which all ensembles share."""
+        return self.ensembles[0].layout
 
 
 def name_key(name: str) -> int:
@@ -75,36 +75,36 @@ def name_key(name: str) -> int:
 
 def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> ProjectionPlan:
     oms.require_converged()
-    settings, sources = study.projection, read_sources(study, oms)
-    layouts = make_layouts(sources, np.any([fleet_shares(source.data).any(0) for source in sources], 0))
+    settings, stored_oms = study.projection, read_stored_oms(study, oms)
+    layouts = make_layouts(stored_oms, np.any([fleet_shares(stored.data).any(0) for stored in stored_oms], 0))
     timetables = {
         name: make_timetable(settings, name, layouts[0].years, layouts[0].areas) for name in schedules
     }
 
     conditions, members = [], dict[tuple[LoopAxes, str], list[int]]()
-    for om, (source, layout) in enumerate(zip(sources, layouts, strict=True)):
+    for row, (stored, layout) in enumerate(zip(stored_oms, layouts, strict=True)):
         try:
             for name, timetable in timetables.items():
-                own = make_timetable(source.settings, name, layout.years, layout.areas)
+                own = make_timetable(stored.settings, name, layout.years, layout.areas)
                 if (own.decides != timetable.decides).any():
                     raise InputError("its fixed catches move the first TAC. Give the schedule's years.")
             readers = (read_population, read_recruitment, read_fishing, read_monitoring, read_history)
-            one = Conditions(*(read(source, layout) for read in readers))  # type: ignore[arg-type]
+            one = Conditions(*(read(stored, layout) for read in readers))  # type: ignore[arg-type]
         except InputError as error:
-            if source.settings == settings:
+            if stored.settings == settings:
                 raise
-            raise InputError(f'Operating model "{source.name}": {error}') from error
+            raise InputError(f'Operating model "{stored.name}": {error}') from error
         conditions.append(one)
         past = content_key(one.history.catch, one.history.indices, one.monitoring.observed)
-        members.setdefault((layout, past), []).append(om)
+        members.setdefault((layout, past), []).append(row)
 
     tables = jax.tree.map(lambda *arrays: _stack(arrays, settings.precision), *conditions)
-    blocks = [
+    ensembles = [
         Ensemble(
             layout,
             np.array(own),
             tables,
-            history_view(sources[own[0]].data, layout, list(timetables.values())),
+            history_view(stored_oms[own[0]].data, layout, list(timetables.values())),
         )
         for (layout, _), own in members.items()
     ]
@@ -115,12 +115,12 @@ def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> Proje
         [name_key("sample" if name in sampled else str(cell)) for name, cell in cells], np.uint32
     )
     # OMs with the same changes share one object of settings.
-    distinct = {id(source.settings): source.data for source in sources}.values()
+    distinct = {id(stored.settings): stored.data for stored in stored_oms}.values()
     warnings = dict.fromkeys(
         text for data in distinct for text in default_warnings(data, timetables.values())
     )
     return ProjectionPlan(
-        settings, oms, timetables, _simulations(settings, oms), streams, blocks, tuple(warnings)
+        settings, oms, timetables, _simulations(settings, oms), streams, ensembles, tuple(warnings)
     )
 
 

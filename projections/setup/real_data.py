@@ -99,20 +99,20 @@ class RealData:
 
     @cached_property
     def continuing(self) -> tuple[str, ...]:
+        """Those that the study lists, or else those seen lately. Without a fitted value, none can."""
         last, listed = self.fitted_years[-1], self.settings.indices
-        if listed is None:
-            seen = {name: self.years_seen(name, last) for name in self.index_names}
-            return tuple(name for name, years in seen.items() if years and years[-1] > last - RECENT_YEARS)
-        for name in listed:
-            if not self.years_seen(name, last):
-                raise InputError(
-                    f'projection.indices: "{name}" has no data to scale its future values to. Remove it.'
-                )
-        return tuple(listed)
+        since = last - RECENT_YEARS if listed is None else 0
+        names = self.index_names if listed is None else listed
+        return tuple(name for name in names if max(self.years_seen(name, last), default=0) > since)
 
     @property
     def shown_indices(self) -> tuple[str, ...]:
         """Those that procedures see."""
+        for name in self.settings.indices or ():
+            if name not in self.continuing:
+                raise InputError(
+                    f'projection.indices: "{name}" has no data to scale its future values to. Remove it.'
+                )
         return tuple(dict.fromkeys(self.kept_indices + self.continuing))
 
     def future_index(self, name: str) -> FutureIndex:

@@ -12,33 +12,33 @@ from scal.errors import InputError
 LEAST_RESIDUALS = 5
 
 
-def read_population(source: StoredOM, layout: LoopAxes) -> Population:
-    values, error = source.values, source.settings.start_error
+def read_population(om: StoredOM, layout: LoopAxes) -> Population:
+    values, error = om.values, om.settings.start_error
     numbers = np.stack([values["numbers"], values["unfished_numbers"]])
-    for year, factor in _cohort_factors(source).items():
-        numbers = _scale_cohort(source, numbers, year, factor)
+    for year, factor in _cohort_factors(om).items():
+        numbers = _scale_cohort(om, numbers, year, factor)
     if not layout.twin_deviates:
         numbers[1] = values["unfished_numbers"]
     uncertain = np.isin(layout.ages, error.ages)[None, :, None]
-    now = _regimes(source)[:1]
+    now = _regimes(om)[:1]
     msy_depletion = _in_regime(values["ssb_msy"] / values["ssb0"], now)[0]
     return Population(
         numbers=numbers,
         natural_mortality=values["natural_mortality"],
         mature_weight=values["mature_weight"],
         stock_weight=values["stock_weight"],
-        distribution=_distribution(source, layout),
+        distribution=_distribution(om, layout),
         start_sd=uncertain * _given_or(error.sd, values["sigma_r"])[:, None],
-        least_numbers=_least_numbers(source, layout, numbers[0]),
+        least_numbers=_least_numbers(om, layout, numbers[0]),
         last_ssb=values["ssb"][:, -1],
         last_ssb_ratio=values["ssb"][:, -1] / (values["dynamic_ssb0"][:, -1] * msy_depletion),
-        last_catch=source.data.area_catch[:, len(source.data.fitted_years) - 1, None],
+        last_catch=om.data.area_catch[:, len(om.data.fitted_years) - 1, None],
     )
 
 
-def read_recruitment(source: StoredOM, layout: LoopAxes) -> FutureRecruitment:
-    values, settings = source.values, source.settings
-    regimes = _regimes(source)
+def read_recruitment(om: StoredOM, layout: LoopAxes) -> FutureRecruitment:
+    values, settings = om.values, om.settings
+    regimes = _regimes(om)
     alpha, beta = (_in_regime(values[name], regimes) for name in ("alpha", "beta"))
     if layout.ages[0] == 0:
         parents = [
@@ -48,10 +48,10 @@ def read_recruitment(source: StoredOM, layout: LoopAxes) -> FutureRecruitment:
         parents = [values[name][:, -1] for name in ("ssb", "dynamic_ssb0")]
     on_curves = np.stack([beverton_holt(ssb, alpha, beta) for ssb in parents])
 
-    low, last_year = settings.low_recruitment, source.axes["year"][-1]
-    like = _fitted_years(source, low.like, "projection.low_recruitment.like") if low else slice(-1, None)
+    low, last_year = settings.low_recruitment, om.labels["year"][-1]
+    like = _fitted_years(om, low.like, "projection.low_recruitment.like") if low else slice(-1, None)
     low_years = range(low.years[0], low.years[1] + 1) if low else range(0)
-    level, sd, autocorrelation = _recruitment_errors(source)
+    level, sd, autocorrelation = _recruitment_errors(om)
     residuals = values["recruitment_residual"]
     if settings.recruitment_level == "fitted" or settings.recruitment_sd == "fitted":
         # The errors that would give the fitted recruitments under the future's level and bias correction.
@@ -63,44 +63,44 @@ def read_recruitment(source: StoredOM, layout: LoopAxes) -> FutureRecruitment:
         unfished_recruits=beverton_holt(_in_regime(values["ssb0"], regimes), alpha, beta),
         msy_depletion=_in_regime(values["ssb_msy"] / values["ssb0"], regimes),
         f_msy=_in_regime(values["f_msy"], regimes),
-        changed_by=_changed_by(source, layout),
+        changed_by=_changed_by(om, layout),
         first_change=on_curves[:, 1] / on_curves[:, 0],
         level=level,
         sd=sd,
         first_varies=np.array([layout.ages[0] not in settings.start_error.ages]),
         autocorrelation=autocorrelation,
-        last_residual=residuals[:, -1] + np.log(_cohort_factors(source).get(last_year, 1)),
+        last_residual=residuals[:, -1] + np.log(_cohort_factors(om).get(last_year, 1)),
         low_years=np.isin(_recruit_years(layout), low_years)[:, None],
         low_recruits=values["recruitment"][:, like].mean(1) * bool(low),
         low_residual=residuals[:, like].mean(1) * bool(low),
     )
 
 
-def _recruitment_errors(source: StoredOM) -> list[Float[np.ndarray, "stock draw"]]:
+def _recruitment_errors(om: StoredOM) -> list[Float[np.ndarray, "stock draw"]]:
     """The level, SD and autocorrelation of future recruitment.
 
     A penalised fit shrinks its residuals to an SD under sigma_r, yet takes sigma_r^2 / 2 off each. So its
     recruitments average less than the curve, and a future that is on the curve steps up from them.
     """
-    values, settings = source.values, source.settings
+    values, settings = om.values, om.settings
     given = (settings.recruitment_level, settings.recruitment_sd, settings.recruitment_autocorrelation)
     assumed = (np.ones_like(values["sigma_r"]), values["sigma_r"], values["recruitment_autocorrelation"])
-    fitted = _fitted_errors(source) if "fitted" in given else assumed
+    fitted = _fitted_errors(om) if "fitted" in given else assumed
     return [
         fitted[part] if one == "fitted" else _given_or(None if one == "curve" else one, assumed[part])
         for part, one in enumerate(given)
     ]
 
 
-def _fitted_errors(source: StoredOM) -> tuple[Float[np.ndarray, "stock draw"], ...]:
+def _fitted_errors(om: StoredOM) -> tuple[Float[np.ndarray, "stock draw"], ...]:
     """Mean recruitment over the curve's, and the residuals' SD and lag-1 autocorrelation, as R gives them."""
-    values, years, key = source.values, source.settings.recruitment_years, "projection.recruitment_years"
+    values, years, key = om.values, om.settings.recruitment_years, "projection.recruitment_years"
     residuals = values["recruitment_residual"]
     if years:
-        residuals = residuals[:, _fitted_years(source, years, key)]
+        residuals = residuals[:, _fitted_years(om, years, key)]
     else:
         residuals = np.where(values["year_regime"] == values["year_regime"][:, -1:], residuals, np.nan)
-    for stock, count in zip(source.axes["stock"], np.isfinite(residuals[..., 0]).sum(1), strict=True):
+    for stock, count in zip(om.labels["stock"], np.isfinite(residuals[..., 0]).sum(1), strict=True):
         if count < LEAST_RESIDUALS:
             raise InputError(
                 f'{key}: the stock "{stock}" has {count} recruitment residuals in '
@@ -123,35 +123,35 @@ def _given_or(given: float | str | None, fitted: np.ndarray) -> np.ndarray:
     return fitted if given is None else np.full_like(fitted, given)
 
 
-def _fitted_years(source: StoredOM, years: tuple[int, int], key: str) -> slice:
-    first, last = source.axes["year"][0], source.axes["year"][-1]
+def _fitted_years(om: StoredOM, years: tuple[int, int], key: str) -> slice:
+    first, last = om.labels["year"][0], om.labels["year"][-1]
     if years[0] < first or years[1] > last:
         raise InputError(f"{key}: recruitment is estimated from {first} to {last}. Choose years within them.")
     return slice(years[0] - first, years[1] - first + 1)
 
 
-def _cohort_factors(source: StoredOM) -> dict[int, Float[np.ndarray, "stock draw"]]:
+def _cohort_factors(om: StoredOM) -> dict[int, Float[np.ndarray, "stock draw"]]:
     """The factor on each past recruitment that the study changes."""
-    settings, recruitment, years = source.settings, source.values["recruitment"], source.axes["year"]
+    settings, recruitment, years = om.settings, om.values["recruitment"], om.labels["year"]
     factors = {}
     if low := settings.low_recruitment:
-        level = recruitment[:, _fitted_years(source, low.like, "projection.low_recruitment.like")].mean(1)
+        level = recruitment[:, _fitted_years(om, low.like, "projection.low_recruitment.like")].mean(1)
         for year in range(max(low.years[0], years[0]), min(low.years[1], years[-1]) + 1):
             factors[year] = np.minimum(level / recruitment[:, year - years[0]], 1)
     for year, factor in settings.cohort_multipliers.items():
-        _fitted_years(source, (year, year), "projection.cohort_multipliers")
+        _fitted_years(om, (year, year), "projection.cohort_multipliers")
         factors[year] = factors.get(year, 1) * np.full_like(recruitment[:, 0], factor)
     return factors
 
 
 def _scale_cohort(
-    source: StoredOM, numbers: Float[np.ndarray, "twin stock age draw"], year: int, factor: np.ndarray
+    om: StoredOM, numbers: Float[np.ndarray, "twin stock age draw"], year: int, factor: np.ndarray
 ) -> Float[np.ndarray, "twin stock age draw"]:
     """Past catches are known, so extra recruits have met natural mortality alone. Fewer keep their past F."""
-    values, column = source.values, source.data.years[0] - year
+    values, column = om.values, om.data.years[0] - year
     if column >= numbers.shape[2] - 1:
         raise InputError(
-            f"projection: the recruits of {year} are in the plus group by {source.data.years[0]}, so "
+            f"projection: the recruits of {year} are in the plus group by {om.data.years[0]}, so "
             "cannot be scaled. Choose a later year in cohort_multipliers or low_recruitment."
         )
     unfished = values["recruitment"][:, -column] * np.exp(-values["natural_mortality"][:, :column].sum(1))
@@ -162,29 +162,29 @@ def _scale_cohort(
 
 
 def _least_numbers(
-    source: StoredOM, layout: LoopAxes, numbers: Float[np.ndarray, "stock age draw"]
+    om: StoredOM, layout: LoopAxes, numbers: Float[np.ndarray, "stock age draw"]
 ) -> Float[np.ndarray, "age draw"]:
     """The observed catch over N exp(-M/2), at the ages whose error is redrawn; otherwise zero."""
-    error = source.settings.start_error
+    error = om.settings.start_error
     catch = np.zeros((len(layout.ages), 1))
     for age in error.ages if error.redraw else ():
-        observed = source.values["next_catch_at_age"][:, age - layout.ages[0]]
+        observed = om.values["next_catch_at_age"][:, age - layout.ages[0]]
         if age not in error.catch_at_age and np.isnan(observed).all():
             raise InputError(
                 f"projection.start_error.redraw: the data have no catch at age {age} in {layout.years[0]}. "
                 "Give it in start_error.catch_at_age, or set redraw = false."
             )
         catch[age - layout.ages[0]] = error.catch_at_age.get(age, np.nansum(observed))
-    return catch / np.maximum((numbers * np.exp(-source.values["natural_mortality"] / 2)).sum(0), 1e-300)
+    return catch / np.maximum((numbers * np.exp(-om.values["natural_mortality"] / 2)).sum(0), 1e-300)
 
 
-def _regimes(source: StoredOM) -> Int[np.ndarray, "regime stock"]:
+def _regimes(om: StoredOM) -> Int[np.ndarray, "regime stock"]:
     """Each stock's present regime, and the one after the change."""
-    present = source.values["year_regime"][:, -1, 0].astype(int)
-    following, change = present.copy(), source.settings.regime_change
+    present = om.values["year_regime"][:, -1, 0].astype(int)
+    following, change = present.copy(), om.settings.regime_change
     if change:
         key = "projection.regime_change"
-        rows = source.rows("stock", change.stocks or source.axes["stock"], f"{key}.stocks")
+        rows = om.rows("stock", change.stocks or om.labels["stock"], f"{key}.stocks")
         if change.regime > present[rows].max() + 1:
             raise InputError(
                 f"{key}.regime: regime {change.regime} was not fitted. Add it to the stock's regimes, or "
@@ -200,8 +200,8 @@ def _in_regime(
     return values[np.arange(len(values)), regimes]
 
 
-def _changed_by(source: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "year stock 1"]:
-    change = source.settings.regime_change
+def _changed_by(om: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "year stock 1"]:
+    change = om.settings.regime_change
     chance = np.zeros(len(layout.years) + 1)
     if change:
         if change.year < layout.years[0]:
@@ -213,10 +213,10 @@ def _changed_by(source: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "year s
     return np.tile(chance[:, None, None], (1, len(layout.stocks), 1))
 
 
-def _distribution(source: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "#year stock area age draw"]:
-    fitted = source.values["distribution"]
+def _distribution(om: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "#year stock area age draw"]:
+    fitted = om.values["distribution"]
     by_year = np.repeat(fitted[None], len(layout.years) if layout.shifting else 1, 0)
-    for name, change in source.settings.mixing.items():
+    for name, change in om.settings.mixing.items():
         key = f"projection.mixing.{name}"
         stock, area = (
             position(name, layout.stocks, "projection.mixing"),

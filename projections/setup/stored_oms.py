@@ -28,7 +28,7 @@ class StoredOM(NamedTuple):
     name: str
     values: dict[str, Any]
     """Each variable without its `om` axis, and with `draw` (of size one, if it has none) moved to the end."""
-    axes: dict[str, list]
+    labels: dict[str, list]
     data: RealData
     max_f: float
     twin_deviates: bool
@@ -38,14 +38,14 @@ class StoredOM(NamedTuple):
         return self.data.settings
 
     def rows(self, axis: str, names: Sequence[str], key: str) -> list[int]:
-        return [position(name, self.axes[axis], key) for name in names]
+        return [position(name, self.labels[axis], key) for name in names]
 
 
-def read_sources(study: Study, oms: OperatingModels) -> list[StoredOM]:
+def read_stored_oms(study: Study, oms: OperatingModels) -> list[StoredOM]:
     """Each OM, with its scenario's changes laid over the study's present settings."""
     data = oms.dataset
-    axes = {axis: data[axis].values.tolist() for axis in ("stock", "area", "fleet", "index", "age", "year")}
-    _check_match(study, axes)
+    labels = {axis: data[axis].values.tolist() for axis in ("stock", "area", "fleet", "index", "age", "year")}
+    _check_match(study, labels)
     arrays = {
         str(name): variable.transpose("om", ..., "draw").values
         if "draw" in variable.dims
@@ -58,7 +58,7 @@ def read_sources(study: Study, oms: OperatingModels) -> list[StoredOM]:
     def changed(changes: str) -> Study:
         return study.with_changes(json.loads(changes), "with an operating model's changes")
 
-    sources = []
+    stored_oms = []
     for row, name in enumerate(oms.names):
         changes = json.loads(data["changes"].values[row])
         future = {key: value for key, value in changes.items() if key.startswith(FUTURE_KEYS)}
@@ -70,24 +70,24 @@ def read_sources(study: Study, oms: OperatingModels) -> list[StoredOM]:
                     "of them. Set it in [projection], or with --set."
                 )
         values = {variable: array[row] for variable, array in arrays.items()}
-        real = _real_data(study, axes, data["fleet_area"].values.tolist(), values)
+        real = _real_data(study, labels, data["fleet_area"].values.tolist(), values)
         real = replace(real, settings=own.projection, kept_indices=real.continuing)
         deviates = own.reference_points.dynamic_ssb0 == "with_deviations"
-        sources.append(StoredOM(name, values, axes, real, own.model.max_f, deviates))
-    return sources
+        stored_oms.append(StoredOM(name, values, labels, real, own.model.max_f, deviates))
+    return stored_oms
 
 
 def _real_data(
-    study: Study, axes: dict[str, list], fleet_areas: list[str], values: dict[str, Any]
+    study: Study, labels: dict[str, list], fleet_areas: list[str], values: dict[str, Any]
 ) -> RealData:
     return RealData(
         settings=study.projection,
-        fitted_years=range(axes["year"][0], axes["year"][-1] + 1),
-        first_age=axes["age"][0],
-        areas=tuple(axes["area"]),
-        fleets=tuple(axes["fleet"]),
+        fitted_years=range(labels["year"][0], labels["year"][-1] + 1),
+        first_age=labels["age"][0],
+        areas=tuple(labels["area"]),
+        fleets=tuple(labels["fleet"]),
         fleet_areas=tuple(fleet_areas),
-        index_names=tuple(axes["index"]),
+        index_names=tuple(labels["index"]),
         catch=values["catch"][..., 0],
         indices=values["index_observed"][..., 0],
         age_composition=values["age_composition"][..., 0],
@@ -95,12 +95,12 @@ def _real_data(
     )
 
 
-def _check_match(study: Study, axes: dict[str, list]) -> None:
+def _check_match(study: Study, labels: dict[str, list]) -> None:
     pairs = {
-        "stocks": (list(study.stocks), axes["stock"]),
-        "areas": (list(study.areas), axes["area"]),
-        "fleets": (list(study.fleets), axes["fleet"]),
-        "model.last_year": (study.model.last_year, axes["year"][-1]),
+        "stocks": (list(study.stocks), labels["stock"]),
+        "areas": (list(study.areas), labels["area"]),
+        "fleets": (list(study.fleets), labels["fleet"]),
+        "model.last_year": (study.model.last_year, labels["year"][-1]),
     }
     for key, (own, stored) in pairs.items():
         if own != stored:
@@ -110,37 +110,37 @@ def _check_match(study: Study, axes: dict[str, list]) -> None:
             )
 
 
-def make_layouts(sources: Sequence[StoredOM], fishing_fleets: np.ndarray) -> list[LoopAxes]:
+def make_layouts(stored_oms: Sequence[StoredOM], fishing_fleets: np.ndarray) -> list[LoopAxes]:
     """Each OM's layout. They have the same axes, and as a rule are the same altogether."""
-    axes, areas = sources[0].axes, sources[0].data.fleet_areas
-    area_of = {fleet: axes["area"].index(area) for fleet, area in zip(axes["fleet"], areas, strict=True)}
-    fleets = sorted(np.array(axes["fleet"])[fishing_fleets].tolist(), key=area_of.__getitem__)
-    seen = view_axes([source.data for source in sources])
+    labels, areas = stored_oms[0].labels, stored_oms[0].data.fleet_areas
+    area_of = {fleet: labels["area"].index(area) for fleet, area in zip(labels["fleet"], areas, strict=True)}
+    fleets = sorted(np.array(labels["fleet"])[fishing_fleets].tolist(), key=area_of.__getitem__)
+    seen = view_axes([om.data for om in stored_oms])
     ages, indices, sampled = seen.ages, seen.indices, seen.sampled_fleets
-    sources[0].rows("fleet", sampled, "projection.sampled_fleets")
-    uncertain = sorted({age for source in sources for age in source.settings.start_error.ages})
+    stored_oms[0].rows("fleet", sampled, "projection.sampled_fleets")
+    uncertain = sorted({age for om in stored_oms for age in om.settings.start_error.ages})
     if not set(uncertain) <= set(ages):
         raise InputError(
             f"projection.start_error.ages: the model's ages are {ages[0]} to {ages[-1]}. Choose from them."
         )
-    redraws = any(source.settings.start_error.redraw for source in sources)
-    has_real_years = any(source.data.real_years for source in sources)
-    shifting = any(source.settings.mixing for source in sources)
+    redraws = any(om.settings.start_error.redraw for om in stored_oms)
+    has_real_years = any(om.data.real_years for om in stored_oms)
+    shifting = any(om.settings.mixing for om in stored_oms)
     return [
         LoopAxes(
             **vars(seen),
-            stocks=tuple(axes["stock"]),
+            stocks=tuple(labels["stock"]),
             fleets=tuple(fleets),
             fleet_areas=tuple(area_of[fleet] for fleet in fleets),
             sampled_areas=tuple(area_of[fleet] for fleet in sampled),
-            index_timing=tuple(source.values["index_timing"][source.rows("index", indices, ""), 0].tolist()),
-            spawning_time=float(source.values["spawning_time"].flat[0]),
-            max_f=source.max_f,
+            index_timing=tuple(om.values["index_timing"][om.rows("index", indices, ""), 0].tolist()),
+            spawning_time=float(om.values["spawning_time"].flat[0]),
+            max_f=om.max_f,
             has_real_years=has_real_years,
             start_error_ages=tuple(age - ages[0] for age in uncertain),
             redraws=redraws,
             shifting=shifting,
-            twin_deviates=source.twin_deviates,
+            twin_deviates=om.twin_deviates,
         )
-        for source in sources
+        for om in stored_oms
     ]

@@ -4,13 +4,6 @@ from typing import Annotated
 
 import typer
 
-from scal_cli.checking import (
-    ReportOption,
-    SeedOption,
-    parent_fit,
-    report_with,
-    show_verdicts,
-)
 from scal_cli.common import (
     DataOption,
     OutOption,
@@ -23,6 +16,13 @@ from scal_cli.common import (
     output_folder,
     say,
     show_progress,
+)
+from scal_cli.diagnosing import (
+    ReportOption,
+    SeedOption,
+    parent_fit,
+    report_with,
+    show_verdicts,
 )
 
 

@@ -87,7 +87,7 @@ def test_every_robustness_test_changes_its_cells(study):
 def test_every_atlantic_family_is_run_and_finds_its_data(study, oms):
     run = {candidate.procedure.family for candidate in choose_candidates(study)}
     assert run == {family for family in FAMILIES if "cmp" not in family} - {"maxdec"}
-    history = make_plan(study, oms, ["biennial"]).blocks[0].history
+    history = make_plan(study, oms, ["biennial"]).ensembles[0].history
     for candidate in choose_candidates(study, list(study.procedures)):
         assert candidate.procedure.prepare(history).family == candidate.procedure.family
 
@@ -133,7 +133,7 @@ class TestTraining:
 
     def test_inputs_stop_at_the_data_lag(self, rule, study, oms):
         own = ai_training.training_study(rule, study)
-        history = make_plan(own, oms, ["annual"]).blocks[0].history
+        history = make_plan(own, oms, ["annual"]).ensembles[0].history
         run = (
             ai_training.harvest_trajectories(own, oms, [[0.05, 0.03]])
             .isel(rate=0)

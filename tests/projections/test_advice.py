@@ -145,6 +145,6 @@ def test_each_family_advises_the_loops_first_tac(toy, family, data):
 def test_an_index_that_one_scenario_adds_does_not_reach_another_om(toy):
     study = toy.study({"projection.indices": ["CPUE"]})
     oms = toy.oms(study, changes=[{}, {"projection.indices": ["Larval", "CPUE"]}])
-    usual, added = (block.history for block in make_plan(study, oms, ["annual"]).blocks)
+    usual, added = (ensemble.history for ensemble in make_plan(study, oms, ["annual"]).ensembles)
     assert np.isnan(usual.index("Larval")).all() and not usual.index_schedule[1].any()
     assert_allclose([usual.index("CPUE")[0], added.index("Larval")[0]], [0.8, 1.1])

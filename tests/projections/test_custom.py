@@ -112,13 +112,15 @@ def test_faults_in_a_users_file_are_reported_by_line(toy, tmp_path, name, text, 
 
 def test_age_samples_have_the_mean_and_variance_of_their_size(toy):
     study = toy.study({"projection.sampled_fleets.trap.sample_size": 200})
-    block = make_plan(study, toy.oms(study), ["annual"]).blocks[0]
-    monitoring = block.tables.monitoring._make(table[..., 0, :] for table in block.tables.monitoring)
+    ensemble = make_plan(study, toy.oms(study), ["annual"]).ensembles[0]
+    monitoring = ensemble.tables.monitoring._make(table[..., 0, :] for table in ensemble.tables.monitoring)
     numbers, mortality = toy.per_recruit(toy.mortality), toy.mortality + 0.1
     state = numbers[None, None, :, None], mortality[None, None, :, None]
     noise = np.random.default_rng(1).standard_normal((1, 6, 50_000))
     sample = jax.jit(sample_catch, static_argnums=0)
-    ages, weight = jax.device_get(sample(block.layout, monitoring, *state, noise, monitoring.sample_variance))
+    ages, weight = jax.device_get(
+        sample(ensemble.layout, monitoring, *state, noise, monitoring.sample_variance)
+    )
     caught = toy.selectivity[2] * numbers * (1 - np.exp(-mortality)) / mortality
     shares = caught / caught.sum()
     assert weight[0, 0] == approx(shares @ (1.1 * toy.weight))

@@ -205,7 +205,7 @@ def test_a_change_in_mixing_can_persist(toy):
         {"projection.mixing.east": {"area": "west", "shares": [0.025, 0.075], "period": 4}}, True
     )
     shares = (
-        make_plan(study, toy.oms(study), ["annual"]).blocks[0].tables.population.distribution[..., 0, 0, 0]
+        make_plan(study, toy.oms(study), ["annual"]).ensembles[0].tables.population.distribution[..., 0, 0, 0]
     )
     assert_allclose(shares[:, 0], [[0.975, 0.025]] * 4 + [[0.925, 0.075]] * 8)
     assert_allclose(shares[:, 1], [[0.2, 0.8]] * 12)
