@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ def condition(
     posteriors = posterior_draws(study, cells, inputs)
 
     with ExitStack() as stack:
-        home = None if out is None else stack.enter_context(OMS.saving(out))
+        home = None if out is None else stack.enter_context(OMS.saving(Path(out)))
         store = Store(None if home is None else home / "pieces", PACKAGES)
         running = stack.enter_context(open_executor()) if executor is None else executor
         fits = fit_cells(cells, inputs, running, store, progress, known=fit)

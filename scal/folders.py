@@ -20,8 +20,8 @@ LOCK_FILE = ".scal.lock"
 PREVIOUS = "previous"
 
 
-class Part(NamedTuple):
-    """One kind of result in a results folder."""
+class ResultFiles(NamedTuple):
+    """The files of one kind of result, which are one part of a results folder."""
 
     title: str
     subfolder: str
@@ -104,7 +104,7 @@ class Part(NamedTuple):
         )
 
 
-FIT = Part(
+FIT = ResultFiles(
     "fit",
     "fit",
     "fit.nc",
@@ -112,11 +112,13 @@ FIT = Part(
     ("timeseries.csv", "parameters.csv", "reference_points.csv", "summary.json"),
     ("draws.nc",),
 )
-OMS = Part("operating models", "oms", "oms.nc", "condition", ("oms.csv", "starts.csv"))
-PROJECTIONS = Part("projections", "projections", "projections.nc", "project", ("performance.csv", "risk.csv"))
+OMS = ResultFiles("operating models", "oms", "oms.nc", "condition", ("oms.csv", "starts.csv"))
+PROJECTIONS = ResultFiles(
+    "projections", "projections", "projections.nc", "project", ("performance.csv", "risk.csv")
+)
 # The commands write these at the top. A subfolder is there only if a user gave it as --out.
-DIAGNOSTICS = Part("diagnostics", "diagnostics", "diagnostics.json", "diagnose")
-POSTERIOR = Part("posterior", "posterior", "posterior.nc", "sample")
+DIAGNOSTICS = ResultFiles("diagnostics", "diagnostics", "diagnostics.json", "diagnose")
+POSTERIOR = ResultFiles("posterior", "posterior", "posterior.nc", "sample")
 SUBFOLDERS = [part.subfolder for part in (FIT, OMS, PROJECTIONS, DIAGNOSTICS, POSTERIOR)]
 
 _held: set[tuple[int, Path]] = set()

@@ -19,7 +19,7 @@ from scal_report.summary import add_simulated_banner, add_stale_banner
 
 
 @dataclass
-class Comparison:
+class FitComparison:
     """The datasets of stored fits, by name."""
 
     fits: dict[str, xr.Dataset]

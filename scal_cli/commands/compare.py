@@ -33,18 +33,18 @@ def compare(
 
     from scal.fitting import load_fit
     from scal.staleness import noting_stale
-    from scal_report.comparison import Comparison
+    from scal_report.comparison import FitComparison
 
     with noting_stale() as stale:
         fits = {name: load_fit(path).dataset for name, path in zip(names, folders, strict=True)}
-    comparison = Comparison(fits, stale)
+    comparison = FitComparison(fits, stale)
     comparison.save(folder)
     note_simulated(comparison.simulated)
     columns = ["fit", "stock", "converged", "nll", "year", "ssb", "ssb_se", "ssb_ratio", "f_ratio", "msy"]
     show_table(comparison.table[columns].assign(nll=comparison.table["nll"].map("{:.4f}".format)))
     if comparison.failed:
         warn(f"These fits did not converge: {', '.join(comparison.failed)}.")
-    say(f"Comparison: {folder / 'comparison.html'}", bold=True)
+    say(f"FitComparison: {folder / 'comparison.html'}", bold=True)
 
 
 def _short_names(folders: list[Path]) -> list[str]:

@@ -159,6 +159,17 @@ def test_no_setting_of_a_fit_is_left_out_of_the_keys_of_finished_work(study, rea
     assert tried > 20
 
 
+def test_variants_share_tables_only_if_they_agree_on_all_that_the_readers_read(study):
+    with reading() as by_readers:
+        tables = scal.load_tables(study)
+    with reading() as compared:
+        assert Inputs(study, tables).tables(study) is tables
+    # [data] and each source are compared whole.
+    single = {(section, name) for key, section, name in schema() if not {"data", "source"} & set(key)}
+    assert by_readers & single <= compared
+    assert (type(study.model), "last_year") in by_readers
+
+
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.name)
 def test_each_changed_file_is_named(tmp_path, kind):
     folder = Path(shutil.copytree(STUDY, tmp_path / "study"))
