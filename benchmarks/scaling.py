@@ -46,10 +46,10 @@ def simulated_model(years: int, fleets: int, classes: int) -> scal.Model:
         ),
     )
     template, random = scal.build_model(study, design), np.random.default_rng(SEED)
-    truth = template.structure.unpack(template.parameters.start.copy())
-    truth.selectivity[:, 1] = np.log(np.linspace(70, 200, fleets))
-    truth.recruitment_residual[:] = random.normal(0, 0.5, truth.recruitment_residual.shape)
-    vector = np.concatenate([part.ravel() for part in truth])
+    vector = template.parameters.start.copy()
+    truth = template.parameters.unpack(vector)
+    truth["selectivity"][:, 1] = np.log(np.linspace(70, 200, fleets))
+    truth["recruitment_residual"][:] = random.normal(0, 0.5, truth["recruitment_residual"].shape)
     return scal.build_model(
         study, scal.simulate_tables(template, vector, SEED, index_sd=0.2, sample_size=200)
     )

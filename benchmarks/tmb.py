@@ -44,13 +44,13 @@ def write_input(path: Path, cases: Sequence[tuple[Model, Float[np.ndarray, "para
     """The first model's data, and for each case its steepness, M, weight on lengths and start."""
     listed = []
     for model, start in cases:
-        data, parts = _data(model), model.structure.unpack(start)
+        data, parts = _data(model), model.parameters.unpack(start)
         values = {
-            "lK": parts.ln_k[0, :1],
-            "lN": parts.ln_n_start[0],
-            "lphi": parts.logit_phi,
-            "sp": parts.selectivity.ravel(),
-            "z": parts.recruitment_residual[0],
+            "lK": parts["ln_k"][0, :1],
+            "lN": parts["ln_n_start"][0],
+            "lphi": parts["logit_phi"],
+            "sp": parts["selectivity"].ravel(),
+            "z": parts["recruitment_residual"][0],
         }
         listed.append(
             f"list(changes={_in_r({name: data[name] for name in ('h', 'M', 'wlen')})}, start={_in_r(values)})"
@@ -61,38 +61,43 @@ def write_input(path: Path, cases: Sequence[tuple[Model, Float[np.ndarray, "para
 
 def _data(model: Model) -> dict[str, Any]:
     """The peer's data, with positions counted from 1."""
-    data, axes, groups = model.data, model.axes, model.length_groups
-    assert groups is not None and data.lengths is not None and data.indices is not None
+    population, axes, lengths, indices = (
+        model.population,
+        model.axes,
+        model.terms["length"],
+        model.terms["index"],
+    )
+    groups, life = lengths.groups, population.life
     opens = groups.lower == axes.length_edges[0]
-    index, year = np.nonzero(data.indices.weight.T)
+    index, year = np.nonzero(indices.weight.T)
     settings = model.study.indices.values()
     return {
         "ny": len(axes.years),
-        "nb": len(model.blocks),
+        "nb": len(population.selectivity.periods),
         "nit": ROUNDS,
-        "h": data.stocks.steepness[0, 0],
-        "sr": data.stocks.sigma_r[0],
-        "wlen": data.lengths.fleet_weight[0],
-        "C": data.catch.observed,
+        "h": population.recruitment.steepness[0, 0],
+        "sr": population.recruitment.sigma_r[0],
+        "wlen": lengths.fleet_weight[0],
+        "C": population.catches.annual,
         "l": axes.lengths,
-        "A": model.life.age_length[0, 0],
-        "wl": model.life.weight_at_length[0],
-        "wsp": data.stocks.mature_weight[0, 0],
-        "M": data.stocks.fixed_mortality[0],
-        "blk": data.gear.fleet_block + 1,
+        "A": life.age_length[0, 0],
+        "wl": life.weight_at_length[0],
+        "wsp": life.mature_weight[0, 0],
+        "M": population.mortality.fixed[0],
+        "blk": population.selectivity.fleet_period + 1,
         "reg": np.ones(len(axes.years)),
         "comps": np.c_[groups.year - axes.years[0] + 1, groups.fleet + 1][opens],
         "gc": np.cumsum(opens),
         "glo": np.searchsorted(axes.length_edges, groups.lower) + 1,
         "ghi": np.searchsorted(axes.length_edges, groups.upper),
-        "gp": data.lengths.observed[: len(opens)],
+        "gp": lengths.observed[: len(opens)],
         "ii": index + 1,
         "iy": year + 1,
-        "iv": data.indices.log_observed[year, index],
-        "iw": data.indices.weight[year, index],
+        "iv": indices.log_observed[year, index],
+        "iw": indices.weight[year, index],
         "ifl": [axes.fleets.index(own.fleet) + 1 if own.fleet else 1 for own in settings],
         "ity": [("numbers", "biomass", "ssb").index(own.units) for own in settings],
-        "sp0": model.structure.unpack(data.priors.mean).selectivity[0],
+        "sp0": model.parameters.unpack(model.terms["priors"].mean)["selectivity"][0],
         "spsd": model.study.priors.selectivity_sds,
     }
 

@@ -8,14 +8,16 @@ import numpy as np
 import xarray as xr
 
 from conditioning.cells import SCENARIO_SET, Cell
-from conditioning.fits import Fitted
+from conditioning.fits import CellFit
 from conditioning.operating_models import VARIABLES
-from conditioning.states import COMPONENTS
 from conditioning.weights import cell_weights, draw_cells
 from scal.errors import InputError
 from scal.execution import Piece
-from scal.model.axes import Axes
+from scal.processes.axes import Axes
 from scal.settings.study import Study
+
+# oms.nc always has these, in this order, so that a script can rely on them. Other terms follow.
+USUAL_COMPONENTS = ("index", "length", "age", "origin", "recruitment", "priors", "catch", "harvest")
 
 
 def shared_labels(cells: Sequence[Cell]) -> dict[str, list]:
@@ -43,13 +45,13 @@ def _labels(study: Study) -> dict[str, list]:
 
 
 def assemble(
-    study: Study, cells: Sequence[Cell], fits: Sequence[Fitted], states: Sequence[Piece]
+    study: Study, cells: Sequence[Cell], fits: Sequence[CellFit], states: Sequence[Piece]
 ) -> xr.Dataset:
     labels: dict[str, Any] = shared_labels(cells)
     values: dict[str, Any] = {"fleet_area": labels.pop("fleet_area")}
     pieces = [fit.piece | state for fit, state in zip(fits, states, strict=True)]
     for name, (axes, _) in VARIABLES.items():
-        if name in pieces[0] and "harvest" not in axes:
+        if name in pieces[0] and not {"harvest", "component"} & set(axes.split()):
             values[name] = _stacked([piece[name] for piece in pieces], repeat_last="regime" in axes)
 
     first_user: dict[str, str] = {}
@@ -63,7 +65,6 @@ def assemble(
     }
     labels |= {
         "om": [cell.name for cell in cells],
-        "component": list(COMPONENTS),
         "start": np.arange(values["start_nll"].shape[1]),
         "data_year": labels["year"][0] + np.arange(values["catch"].shape[-1]),
     }
@@ -71,13 +72,20 @@ def assemble(
         labels["factor"] = factors
         values["level"] = [[cell.levels.get(factor, "") for factor in factors] for cell in cells]
     _add_weights(study, cells, values, labels)
+    _add_components(pieces, values, labels)
     _add_harvest_rates(pieces, values, labels)
     variables = {
-        name: (axes.split(), np.asarray(values[name]), {"long_name": meaning})
+        name: (*_stored(Axes.of(study).stored(axes), np.asarray(values[name])), {"long_name": meaning})
         for name, (axes, meaning) in VARIABLES.items()
         if name in values
     }
     return xr.Dataset(variables, labels | {"index": np.array(labels["index"], str)})
+
+
+def _stored(axes: list[str], values: np.ndarray) -> tuple[list[str], np.ndarray]:
+    if "#draw" in axes and np.array_equal(values.min(1), values.max(1), equal_nan=True):
+        return [axis for axis in axes if axis != "#draw"], values[:, 0]
+    return [axis.lstrip("#") for axis in axes], values
 
 
 def _stacked(arrays: Sequence[np.ndarray], repeat_last: bool) -> np.ndarray:
@@ -109,6 +117,12 @@ def _add_weights(study: Study, cells: Sequence[Cell], values: dict[str, Any], la
             samples[name] = draw_cells(weights, study.grid.sample, study.conditioning.seed).astype(np.int32)
     if samples:
         labels["sampled_set"], values["sampled_cell"] = list(samples), list(samples.values())
+
+
+def _add_components(pieces: Sequence[Piece], values: dict[str, Any], labels: dict[str, Any]) -> None:
+    parts = [dict(zip(piece["component"].tolist(), piece["nll_component"], strict=True)) for piece in pieces]
+    labels["component"] = list(dict.fromkeys([*USUAL_COMPONENTS, *(name for own in parts for name in own)]))
+    values["nll_component"] = [[own.get(name, 0.0) for name in labels["component"]] for own in parts]
 
 
 def _add_harvest_rates(pieces: Sequence[Piece], values: dict[str, Any], labels: dict[str, Any]) -> None:

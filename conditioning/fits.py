@@ -23,7 +23,7 @@ from scal.model import Model, build_model
 from scal.settings.study import Study
 
 
-class Fitted(NamedTuple):
+class CellFit(NamedTuple):
     key: str
     """The same for cells that share a fit."""
     piece: Piece
@@ -52,7 +52,7 @@ def fit_cells(
     store: Store,
     progress: Progress | None = None,
     known: Fit | None = None,
-) -> list[Fitted]:
+) -> list[CellFit]:
     """Each cell's fit. A `known` fit that converged stands in for a stand-alone scenario that it equals."""
     nodes: dict[str, _Node] = {}
     by_cell: dict[Cell, _Node] = {}
@@ -75,7 +75,7 @@ def fit_cells(
                 executor.submit(node, fit_cell, job)
 
     def finish(node: _Node, piece: Piece) -> None:
-        results[node.key] = Fitted(node.key, piece)
+        results[node.key] = CellFit(node.key, piece)
         optima[node.key] = piece if piece["converged"] else optima[node.parent]
         release(node.key)
 
@@ -107,13 +107,13 @@ def _node(cell: Cell, inputs: Inputs, nodes: dict[str, _Node], by_cell: dict[Cel
 
 def _known_fits(
     known: Fit | None, nodes: Sequence[_Node], children: dict[str | None, list[_Node]], inputs: Inputs
-) -> dict[str, Fitted]:
+) -> dict[str, CellFit]:
     """It may have come from any start, so it is neither stored nor made a parent."""
     if known is None or known.model is None or not known.converged:
         return {}
     content = content_key(fitted_settings(known.model.study), inputs.tables_key(known.model.tables))
     return {
-        node.key: Fitted(content_key(node.key, known.estimates), _piece(known, known.evaluations))
+        node.key: CellFit(content_key(node.key, known.estimates), _piece(known, known.evaluations))
         for node in nodes
         if node.content == content
         and node.cell.set == SCENARIO_SET
@@ -133,12 +133,10 @@ def fit_cell(job: FitJob) -> Piece:
         converged = any(not optimum.problems for optimum in optima)
         if len(optima) >= options.starts + (0 if converged else options.restarts):
             break
-    # Starts that reach the same optimum differ by rounding, which must not decide between them.
-    best = min(optima, key=lambda optimum: (bool(optimum.problems), round(optimum.nll, 6)))
-    fit = Fit.of(model, best, tuple((optimum.nll, not optimum.problems) for optimum in optima))
+    fit = Fit.of(model, optima)
     piece = _piece(fit, sum(optimum.evaluations for optimum in optima))
     if fit.converged:
-        neighbour = direct_neighbour(model, fit.estimates[fit.free], fit.hessian, best.jacobian)
+        neighbour = direct_neighbour(model, fit.estimates[fit.free], fit.hessian, fit.optimum.jacobian)
         piece["direct_estimates"], piece["direct_hessian"] = neighbour
     return piece
 

@@ -28,7 +28,7 @@ PACKAGES = ("scal", "conditioning")
 
 # Each variable's axes and meaning. `year` covers the fitted years, and "last" means the last of them. `draw`
 # starts with the best estimate. `data_year` goes on to the last year with any data.
-# Weights and biomass are in tonnes.
+# An axis marked # is left out where nothing varies along it. Weights and biomass are in tonnes.
 VARIABLES: dict[str, tuple[str, str]] = {
     # What each OM is
     "set": ("om", 'the set; stand-alone scenarios form the set "scenarios"'),
@@ -75,8 +75,8 @@ VARIABLES: dict[str, tuple[str, str]] = {
     "beta": ("om draw stock regime", "recruits = alpha SSB / (beta + SSB)"),
     "regime_first_year": ("om stock regime", "the first year of each regime"),
     "year_regime": ("om stock year", "the regime of each year's recruits, counted from 0"),
-    "sigma_r": ("om stock", "the marginal SD of log recruitment"),
-    "recruitment_autocorrelation": ("om stock", "the lag-1 autocorrelation of the residuals"),
+    "sigma_r": ("om #draw stock", "the marginal SD of log recruitment"),
+    "recruitment_autocorrelation": ("om #draw stock", "the lag-1 autocorrelation of the residuals"),
     "recruitment_residual": ("om draw stock year", "ln(recruits / curve) + sigma_r^2 / 2, or NaN"),
     # Reference points
     "ssb0": ("om draw stock regime", "unfished SSB in equilibrium, K"),
@@ -90,9 +90,9 @@ VARIABLES: dict[str, tuple[str, str]] = {
         "what one fish adds to an index, in the last year",
     ),
     "index_timing": ("om index", "the fraction of the year that has passed at the observation"),
-    "index_exponent": ("om index", "the power of abundance that an index follows"),
+    "index_exponent": ("om #draw index", "the power of abundance that an index follows"),
     "index_q": ("om draw index", "catchability in the last year"),
-    "index_trend": ("om index", "the yearly change in log catchability"),
+    "index_trend": ("om #draw index", "the yearly change in log catchability"),
     "index_sd": ("om draw index", "the marginal SD of future log errors, from the unweighted residuals"),
     "index_autocorrelation": ("om draw index", "their lag-1 autocorrelation"),
     "index_predicted": ("om draw index year", "the fitted indices"),

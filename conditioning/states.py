@@ -13,17 +13,14 @@ from scal.data.tables import Tables
 from scal.execution import Piece
 from scal.fitting.description import describe_arrays
 from scal.fitting.objective import Objective
+from scal.fitting.uncertainty import normal_draws
 from scal.model import Model, build_model
-from scal.model.observations import observed_catch_at_age
-from scal.reference_points import missing_point_warnings
+from scal.population.reference_points import missing_point_warnings
 from scal.settings.study import Study
+from scal.terms.harvest import observed_catch_at_age
 
-COMPONENTS = ("index", "length", "age", "origin", "recruitment", "priors", "catch", "harvest")
-BY_DRAW = [name for name, (axes, _) in VARIABLES.items() if "draw" in axes.split()]
-AS_DESCRIBED = (
-    *("year_regime", "regime_first_year", "sigma_r", "recruitment_autocorrelation"),
-    *("index_timing", "index_exponent", "index_trend"),
-)
+BY_DRAW = [name for name, (axes, _) in VARIABLES.items() if "draw" in axes]
+AS_DESCRIBED = ("year_regime", "regime_first_year", "index_timing")
 # A Hessian draw that takes less of a catch than this lies where the likelihood is next to nothing.
 SHARE_OF_CATCH_TAKEN = 0.99
 TRIES_PER_DRAW = 10
@@ -43,7 +40,7 @@ def describe_cell(job: StateJob) -> Piece:
     best = _state(model, job.fit["estimates"], objective)
     wanted = 1 if options.start_from == "estimate" else options.draws
     draws, rejected = [{name: best[name] for name in BY_DRAW}], 0
-    for values in _further_draws(job) if wanted > 1 and job.fit["converged"] else ():
+    for values in _further_draws(job, model) if wanted > 1 and job.fit["converged"] else ():
         state = _state(model, model.parameters.complete(values), objective)
         if job.posterior is None and not _is_viable(state):
             rejected += 1
@@ -62,15 +59,15 @@ def describe_cell(job: StateJob) -> Piece:
     return piece | _fitted(model, best) | _observed(model) | {"warnings": np.array(warnings, str)}
 
 
-def _further_draws(job: StateJob) -> Iterator[Float[np.ndarray, " free"]]:
+def _further_draws(job: StateJob, model: Model) -> Iterator[Float[np.ndarray, " free"]]:
     if job.posterior is not None:
         yield from job.posterior
         return
     options, estimates = job.study.conditioning, job.fit["estimates"][job.fit["free"]]
-    root = np.linalg.cholesky(np.linalg.inv(job.fit["hessian"]))
-    generator = np.random.default_rng(options.seed)
-    for _ in range(TRIES_PER_DRAW * options.draws):
-        yield estimates + root @ generator.standard_normal(len(estimates))
+    covariance, generator = np.linalg.inv(job.fit["hessian"]), np.random.default_rng(options.seed)
+    for _ in range(TRIES_PER_DRAW):
+        noise = generator.standard_normal((options.draws, len(estimates)))
+        yield from normal_draws(estimates, covariance, model.parameters.limits, noise)
 
 
 def _is_viable(state: Piece) -> bool:
@@ -81,7 +78,7 @@ def _is_viable(state: Piece) -> bool:
 def _state(model: Model, vector: Float[np.ndarray, " parameter"], objective: Objective) -> Piece:
     """The fit's description, with what varies by year cut to the last year where an OM needs only that."""
     state = {
-        name: np.asarray(values) for name, (_, values) in describe_arrays(model, vector, objective).items()
+        name: np.asarray(values) for name, (_, values) in describe_arrays(objective.predict(vector)).items()
     }
     if not model.axes.indices:
         state |= _no_indices(model)
@@ -115,7 +112,8 @@ def _fitted(model: Model, best: Piece) -> Piece:
     caught = np.where((caught > 0) & (best["catch"] > 0), caught, np.nan)
     piece = {name: best[name] for name in AS_DESCRIBED} | {
         "spawning_time": np.full(len(model.axes.stocks), best["spawning_time"]),
-        "nll_component": np.array([np.sum(best.get(f"{name}_nll", 0.0)) for name in COMPONENTS]),
+        "component": np.array(list(model.terms)),
+        "nll_component": np.array([best[f"{name}_nll"].sum() for name in model.terms]),
         "age_composition": best["catch_at_age"] / caught[:, None],
         "mean_weight": best["catch_predicted"] / caught,
     }
@@ -132,7 +130,7 @@ def _observed(model: Model) -> Piece:
     next_year, at_age = int(axes.years[-1]) + 1, np.full((len(axes.fleets), len(axes.ages)), np.nan)
     if (tables.ages["year"] == next_year).any():
         for position, fleet in enumerate(axes.fleets):
-            at_age[position] = observed_catch_at_age(model.study, tables, axes, model.life, fleet, next_year)
+            at_age[position] = observed_catch_at_age(model.population, tables, fleet, next_year)
     return {
         "catch": yearly_catch(model.study, tables),
         "index_observed": yearly_indices(model.study, tables),

@@ -11,7 +11,7 @@ import numpy as np
 
 from conditioning.assembly import assemble, shared_labels
 from conditioning.cells import Cell, plan_cells
-from conditioning.fits import Fitted, fit_cells
+from conditioning.fits import CellFit, fit_cells
 from conditioning.inputs import Inputs, described_settings
 from conditioning.operating_models import PACKAGES, OperatingModels
 from conditioning.posterior import Draws, posterior_draws
@@ -67,7 +67,7 @@ def condition(
 
 def _describe_cells(
     cells: Sequence[Cell],
-    fits: Sequence[Fitted],
+    fits: Sequence[CellFit],
     inputs: Inputs,
     posteriors: Mapping[str, Draws],
     executor: Executor,

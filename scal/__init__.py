@@ -31,13 +31,13 @@ if TYPE_CHECKING:
     from scal.fitting import fit as fit
     from scal.fitting import fit_model as fit_model
     from scal.fitting import load_fit as load_fit
+    from scal.mcmc.nuts import sample as sample
     from scal.model import Model as Model
     from scal.model import build_model as build_model
     from scal.posterior import load_posterior as load_posterior
-    from scal.sampling import sample as sample
     from scal.settings.files import load_study as load_study
     from scal.settings.study import Study as Study
-    from scal.simulator import simulate_tables as simulate_tables
+    from scal.simulation.simulator import simulate_tables as simulate_tables
     from scal_report import report as report
 
 # Imported on first use, so that `scal --help` does not wait for JAX, nor a fit for the later stages.
@@ -62,9 +62,9 @@ _MODULES = {
     "load_tuning": "projections.setup.stored_tuning",
     "project": "projections.workflow",
     "report": "scal_report",
-    "sample": "scal.sampling",
+    "sample": "scal.mcmc.nuts",
     "save_tuning": "projections.setup.stored_tuning",
-    "simulate_tables": "scal.simulator",
+    "simulate_tables": "scal.simulation.simulator",
     "tune": "projections.tuning.targets",
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scal.fitting import Fit
-from scal.model.population import SERIES
+from scal.population.trajectory import SERIES
 from scal.storage import write_csv, write_text
 
 REPORTED = ("ssb", "recruitment")

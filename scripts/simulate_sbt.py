@@ -86,7 +86,7 @@ def true_parameters(model: scal.Model) -> np.ndarray:
         innovation = random.normal(0, RECRUITMENT_SD * np.sqrt(1 - stock.autocorrelation**2))
         residual = WEAK_COHORTS.get(year, stock.autocorrelation * residual + innovation)
         values[f"recruitment_residual[sbt,{year}]"] = residual
-    for block in model.blocks:
+    for block in model.population.selectivity.periods:
         late = block.fleet == "Australia" and block.first_year >= LATE_SURFACE_YEAR
         curve = LATE_SURFACE_SELECTIVITY if late else SELECTIVITY[block.fleet]
         for name, value in zip(("ln_a1", "ln_b1", "ln_a2", "ln_b2_minus_b1"), curve, strict=True):

@@ -1,29 +1,17 @@
 """What a management procedure sees, and what it returns."""
 
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from scal.arrays import static as static
+from scal.arrays import traced as traced
 from scal.errors import InputError, suggest
 
-T = TypeVar("T")
 # By default, an index continues if it has a value in so many of the last fitted years.
 RECENT_YEARS = 3
-
-
-def static(**options: Any) -> Any:
-    """A field that shapes the compiled program (a name, a window length); it must be hashable."""
-    return field(metadata={"static": True}, **options)
-
-
-@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field, static))
-def traced(cls: type[T]) -> type[T]:
-    """Make a frozen dataclass whose non-static fields can be traced, and so tuned without recompiling."""
-    return jax.tree_util.register_dataclass(dataclass(frozen=True, kw_only=True)(cls))
 
 
 @traced

@@ -6,12 +6,11 @@ compiled program serves them all.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from jaxtyping import Bool, Float
 
-AnyArray: TypeAlias = Any
-"""NumPy's as an OM is read, and JAX's in the loop."""
+from scal.arrays import AnyArray
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from jaxtyping import Float, Int
 from projections.setup.arrays import AnyArray, FutureRecruitment, LoopAxes, Population
 from projections.setup.stored_oms import StoredOM
 from projections.setup.timetable import position, year_position
-from scal.engine import beverton_holt
+from scal.dynamics.step import beverton_holt
 from scal.errors import InputError
 
 LEAST_RESIDUALS = 5

@@ -11,7 +11,7 @@ from projections.procedures.base import Procedure, View
 from projections.setup.arrays import AnyArray, Observations, ViewAxes
 from projections.setup.real_data import RealData
 from projections.setup.timetable import Timetable, position
-from scal.engine import namespace
+from scal.arrays import namespace
 from scal.errors import InputError
 
 

@@ -15,8 +15,8 @@ from jaxtyping import Array, Bool, Float, UInt32
 
 from projections.setup.arrays import AnyArray, Conditions, FutureRecruitment, LoopAxes, Monitoring, Population
 from projections.setup.plan import name_key
-from scal.engine import YearResult, next_numbers
-from scal.sums import inner
+from scal.dynamics.equilibrium import unfished_year
+from scal.dynamics.step import Biology, Recruits, YearResult, next_numbers
 
 
 class Identity(NamedTuple):
@@ -119,11 +119,22 @@ def draw_future(
     )
 
 
-def recruit(layout: LoopAxes, population: Population, year: YearResult, curve: RecruitmentLaw) -> Array:
+def biology_of(layout: LoopAxes, population: Population, step: Array | int) -> Biology:
+    mortality, distribution = population.natural_mortality[None], population.distribution[step]
+    return Biology(mortality, distribution, population.mature_weight, layout.spawning_time)
+
+
+def recruit(layout: LoopAxes, biology: Biology, year: YearResult, curve: RecruitmentLaw) -> Array:
     """Next year's numbers (C1 to C4)."""
-    numbers = next_numbers(
-        year, curve.alpha, curve.beta, curve.multiplier, population.mature_weight, layout.ages[0]
+    recruits = Recruits(curve.alpha, curve.beta, curve.multiplier)
+    return _capped(
+        next_numbers(year.survivors, year.ssb, recruits, biology.mature_weight, layout.ages[0]), curve
     )
+
+
+def _capped(
+    numbers: Float[Array, "stock age batch"], curve: RecruitmentLaw
+) -> Float[Array, "stock age batch"]:
     return jnp.concatenate([jnp.minimum(numbers[:, :1], curve.ceiling[:, None]), numbers[:, 1:]], 1)
 
 
@@ -191,15 +202,12 @@ def _index_errors(
 def _unfished_ssb(
     layout: LoopAxes, population: Population, numbers: Float[Array, "stock age batch"], curves: RecruitmentLaw
 ) -> Float[Array, "year stock batch"]:
-    """Dynamic SSB0. With no fishing, where the fish are does not matter."""
-    mortality = population.natural_mortality
-    survival = jnp.exp(-mortality)
-    spawning_weight = population.mature_weight * jnp.exp(-mortality * layout.spawning_time)
-    nothing = jnp.zeros((0, 1), numbers.dtype)
+    """Dynamic SSB0."""
+    biology = biology_of(layout, population, 0)
 
     def step(numbers: Array, curve: RecruitmentLaw) -> tuple[Array, Array]:
-        ssb = inner(numbers, spawning_weight, 1)
-        year = YearResult(nothing, mortality[:, None], nothing, ssb, numbers * survival)
-        return recruit(layout, population, year, curve), ssb
+        recruits = Recruits(curve.alpha, curve.beta, curve.multiplier)
+        numbers, ssb = unfished_year(numbers, biology, recruits, biology.mature_weight, layout.ages[0])
+        return _capped(numbers, curve), ssb
 
     return jax.lax.scan(step, numbers, curves)[1]

@@ -12,11 +12,11 @@ from projections.procedures.base import Procedure, static, traced
 from projections.setup.arrays import Conditions, LoopAxes, Observations
 from projections.setup.timetable import Timetable
 from projections.setup.views import known_record, make_view
-from projections.simulation.draws import Future, recruit
+from projections.simulation.draws import Future, biology_of, recruit
 from projections.simulation.observation import observe_log_indices, sample_catch
-from scal.engine import Biology, Fishery, YearResult, annual_step, in_areas
+from scal.dynamics.step import Fishery, annual_step, highest_f, in_areas
+from scal.dynamics.sums import add_up, inner
 from scal.errors import InputError
-from scal.sums import fold, inner
 
 CATCH_TOLERANCE = 1e-6
 
@@ -134,21 +134,20 @@ def advance(
     tac = jnp.where(tac > 0, tac, 0)
     overage = 1 + fishing.overage[step][None]
     wanted = tac * overage
-    distribution = population.distribution[step if layout.shifting else 0]
+    biology = biology_of(layout, population, step if layout.shifting else 0)
     year = annual_step(
         state.numbers,
-        wanted[np.array(layout.fleet_areas)] * fishing.shares[step],
-        Biology(population.natural_mortality, distribution, population.mature_weight, layout.spawning_time),
-        Fishery(fishing.selectivity, fishing.selected_weight),
+        (wanted[np.array(layout.fleet_areas)] * fishing.shares[step])[None],
+        biology,
+        Fishery(fishing.selectivity[None], fishing.selected_weight[None]),
         layout.fleet_areas,
         layout.max_f,
         CATCH_TOLERANCE,
     )
-    fleet_areas = np.array(layout.fleet_areas)
-    catch = inner((fleet_areas == np.arange(len(layout.areas))[:, None])[..., None], year.catch[None], 1)
+    catch = _by_area(layout, add_up(year.catch))
     shortfall = jnp.where(catch < wanted * (1 - 10 * CATCH_TOLERANCE), wanted - catch, 0)
 
-    local = in_areas(state.numbers, distribution)
+    local = in_areas(state.numbers, biology.distribution)
     logs = observe_log_indices(layout, monitoring, local, year.mortality, future.log_catchability[step])
     reported, indices = catch / overage, jnp.exp(logs)
     if layout.has_real_years:
@@ -168,23 +167,17 @@ def advance(
         tac=_write(state.record.tac, tac, step + layout.years[0] - layout.first_year)
     )
 
-    numbers = recruit(layout, population, year, jax.tree.map(lambda years: years[step], future.curve))
-    highest_f = _highest_f(year, population.natural_mortality, distribution)
+    numbers = recruit(layout, biology, year, jax.tree.map(lambda years: years[step], future.curve))
+    apical = highest_f(year.mortality, biology)
     outcome = Outcome(
-        year.ssb, state.numbers[:, 0], highest_f, state.tac, advice, tac, catch, shortfall, seen.indices, None
+        year.ssb, state.numbers[:, 0], apical, state.tac, advice, tac, catch, shortfall, seen.indices, None
     )
     return State(numbers, tac, state.memory, record, (*state.pending, seen)), outcome
 
 
-def _highest_f(
-    year: YearResult, natural_mortality: Array, distribution: Array
-) -> Float[Array, "stock batch"]:
-    """The highest total F at any age. Over several areas it is the F that leaves as many survivors."""
-    by_area = year.mortality - natural_mortality[:, None]
-    if by_area.shape[1] == 1:
-        return fold(jnp.maximum, by_area[:, 0], 1)
-    spared = inner(distribution, jnp.exp(-year.mortality), 1) * jnp.exp(natural_mortality)
-    return -jnp.log(jnp.minimum(fold(jnp.minimum, spared, 1), 1))
+def _by_area(layout: LoopAxes, values: Float[Array, "fleet batch"]) -> Float[Array, "area batch"]:
+    fishes = np.equal.outer(range(len(layout.areas)), layout.fleet_areas)
+    return inner(fishes[..., None], values[None], 1)
 
 
 @partial(jax.jit, static_argnums=(0, 3))

@@ -5,8 +5,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from projections.setup.arrays import LoopAxes, Monitoring
-from scal.engine import in_fleet_areas, surviving
-from scal.sums import add_up, inner
+from scal.dynamics.step import in_fleet_areas, mean_numbers, numbers_at
+from scal.dynamics.sums import add_up, inner
+from scal.terms.indices import log_index
 
 # Keeps the logarithm of an extinct stock's index finite, in float32 too.
 LEAST_ABUNDANCE = 1e-20
@@ -16,7 +17,7 @@ def observe_log_indices(
     layout: LoopAxes,
     monitoring: Monitoring,
     local: Float[Array, "stock area age batch"],
-    mortality: Float[Array, "stock area age batch"],
+    mortality: Float[Array, "season stock area age batch"],
     log_catchability: Float[Array, "index batch"],
 ) -> Float[Array, "index batch"]:
     """The logarithms of equations C5 and C6, with an exponent."""
@@ -25,19 +26,19 @@ def observe_log_indices(
     timing, parts = np.array(layout.index_timing), []
     for time in dict.fromkeys(layout.index_timing):
         by_place = inner(
-            monitoring.vulnerability[timing == time], (local * surviving(mortality, time))[None], 3
+            monitoring.vulnerability[timing == time], numbers_at(local, mortality, time)[None], 3
         )
         parts.append(add_up(add_up(by_place, 1), 1))
     order = np.concatenate([np.flatnonzero(timing == time) for time in dict.fromkeys(layout.index_timing)])
     abundance = parts[0] if len(parts) == 1 else jnp.concatenate(parts)[np.argsort(order)]
-    return log_catchability + monitoring.exponent * jnp.log(abundance + LEAST_ABUNDANCE)
+    return log_index(abundance, log_catchability, monitoring.exponent, LEAST_ABUNDANCE)
 
 
 def sample_catch(
     layout: LoopAxes,
     monitoring: Monitoring,
     local: Float[Array, "stock area age batch"],
-    mortality: Float[Array, "stock area age batch"],
+    mortality: Float[Array, "season stock area age batch"],
     noise: Float[Array, "sampled_fleet age batch"],
     variance: Float[Array, "sampled_fleet batch"],
 ) -> tuple[Float[Array, "sampled_fleet age batch"], Float[Array, "sampled_fleet batch"]]:
@@ -48,8 +49,8 @@ def sample_catch(
     """
     if not layout.sampled_fleets:
         return noise, variance
-    mean_numbers = in_fleet_areas(local * (1 - jnp.exp(-mortality)) / mortality, layout.sampled_areas)
-    caught = monitoring.sampled_selectivity * mean_numbers + LEAST_ABUNDANCE
+    met = in_fleet_areas(mean_numbers(local, mortality)[0], layout.sampled_areas)
+    caught = monitoring.sampled_selectivity * met + LEAST_ABUNDANCE
     at_age = add_up(caught, 1)
     total = add_up(at_age, 1)
     proportions = at_age / total[:, None]

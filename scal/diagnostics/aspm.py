@@ -10,45 +10,52 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from scal.diagnostics.refits import Refit, Runner, model_of, of_stock, refit, with_data, without_data
+from scal.diagnostics.refits import Refit, Runner, model_of, of_stock, refit, without_data
 from scal.diagnostics.results import Finding, Verdict
-from scal.fitting import Fit, Objective
+from scal.diagnostics.series import fitted_series
+from scal.fitting import Fit
 from scal.fitting.result import Z_95
 from scal.model import Model
 
-ESTIMATED = ("ln_k[", "ln_n_start[", "logit_phi[", "ln_additional_sd[")
 # Agreement is SSB inside the full fit's 95% interval in at least this share of the years.
 AGREEMENT = 0.8
 
 
 def production_model(fit: Fit, residuals: bool) -> Model:
-    model, held = model_of(fit), dict[str, float]()
-    for name, estimate in zip(fit.free_names, fit.estimates[fit.free], strict=True):
-        if name.startswith("recruitment_residual["):
-            held |= {} if residuals else {name: 0.0}
-        elif not name.startswith(ESTIMATED):
-            held[name] = estimate
-    model = without_data(model.fixing(held), ("lengths", "ages", "origin"))
-    if not residuals:
-        # This also drops the bias correction, so that recruitment is the curve's own value.
-        model = with_data(model, "stocks", has_residual=0 * model.data.stocks.has_residual)
-    return model
+    model = model_of(fit)
+    parameters, kept = model.parameters, lambda term: term.follows_abundance
+    observation = [
+        own.name
+        for term in model.terms.values()
+        if kept(term)
+        for own in term.parameter_blocks(model.population)
+    ]
+    scale = [block.name for block in parameters.blocks if block.sets_scale]
+    recruitment = parameters.in_blocks(["recruitment_residual"])
+    held = fit.free & ~parameters.in_blocks([*scale, *observation, "logit_phi"]) & ~(recruitment & residuals)
+    values = np.where(recruitment, 0, fit.estimates)
+    model = without_data(model.fixing(dict(zip(np.array(fit.names)[held], values[held], strict=True))), kept)
+    # This also drops the bias correction, so that recruitment is the curve's own value.
+    return model.with_process(
+        "recruitment", has_residual=model.population.recruitment.has_residual * residuals
+    )
 
 
 def aspm(fit: Fit, runner: Runner) -> Finding:
     model = model_of(fit)
-    indices = model.data.indices
-    if indices is None or not ((indices.weight > 0).sum(0) * (indices.series_weight > 0) > 1).any():
+    full = _abundance_series(model, fit.estimates)
+    if not (full.groupby(["data", "name"]).size() > 1).any():
         return Finding([Verdict("plain", "The study has no weighted index for a production model to fit.")])
     models = {"ASPM": production_model(fit, False), "ASPM-R": production_model(fit, True)}
     fits = runner.map("Production models", partial(refit, parent=fit), list(models.values()))
     base = Refit.of(fit)
     models, refits = {"Full": model} | models, dict(zip(["Full", *models], [base, *fits], strict=True))
-    fitted = Objective(model).predict(fit.estimates).indices
-    assert fitted is not None
-    rows, variance = [], np.asarray(fitted.variance)
+    rows = []
     for name, own in refits.items():
-        explained, ratio = _explained(models[name], own, variance), own.series["ssb"] / base.series["ssb"]
+        explained, ratio = (
+            _explained(_abundance_series(models[name], own.estimates), full),
+            own.series["ssb"] / base.series["ssb"],
+        )
         inside = np.abs(np.log(ratio)) <= Z_95 * base.ssb_se / base.series["ssb"]
         rows += [
             {
@@ -73,16 +80,24 @@ def aspm(fit: Fit, runner: Runner) -> Finding:
     return Finding(verdicts, {"aspm": table, "aspm_ssb": ssb.reset_index(drop=True)})
 
 
-def _explained(model: Model, own: Refit, variance: Float[np.ndarray, "year index"]) -> float:
-    """The share of the log indices' variance that the fit explains, against a flat line through each.
+def _abundance_series(model: Model, vector: Float[np.ndarray, "parameter"]) -> pd.DataFrame:
+    table = fitted_series(model, vector)
+    return table[
+        table["data"].isin([term.table for term in model.terms.values() if term.follows_abundance])
+        & table["fitted"]
+    ]
 
-    Each value counts as it does in the full fit's likelihood: by its weight over its `variance`.
+
+def _explained(own: pd.DataFrame, full: pd.DataFrame) -> float:
+    """The share of the log indices' variance that a fit explains, against a flat line through each.
+
+    Each value counts as it does in the `full` fit's likelihood.
     """
-    data, fitted = model.data.indices, Objective(model).predict(own.estimates).indices
-    assert data is not None and fitted is not None
-    weight = data.weight * data.series_weight / variance
-    level = (weight * data.log_observed).sum(0) / np.maximum(weight.sum(0), 1e-300)
-    left, total = ((weight * (data.log_observed - line) ** 2).sum() for line in (fitted.log_predicted, level))
+    weight, logs, series = full["precision"], np.log(full["observed"]), [full["data"], full["name"]]
+    level = (weight * logs).groupby(series).transform("sum") / weight.groupby(series).transform("sum")
+    left, total = (
+        (weight.to_numpy() * np.asarray(miss) ** 2).sum() for miss in (own["residual"], logs - level)
+    )
     return float(1 - left / total) if total else np.nan
 
 

@@ -1,5 +1,6 @@
 """The one program that the diagnostics compile: derivatives with respect to the data, and of the results."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -7,23 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from scal.arrays import AnyArray, static, traced
+from scal.diagnostics.inputs import varied_places
 from scal.fitting.program import small_program
 from scal.model import Model
-from scal.model.arrays import AnyArray, ModelData, Structure
-from scal.model.likelihood import predict
-from scal.model.population import SERIES, reported_series, resolve
-
-VARIED = {
-    "stocks": ("fixed_mortality", "steepness", "sigma_r"),
-    "catch": ("observed", "start_shares"),
-    "priors": ("mean",),
-    "indices": ("log_observed", "series_weight"),
-    "lengths": ("weight", "fleet_weight"),
-    "ages": ("weight", "fleet_weight"),
-    "origin": ("weight",),
-    "harvest": ("catch",),
-}
-"""The arrays of each part of the data that derivatives are taken with respect to."""
+from scal.model.parts import Parts, Place, array_at, predict, with_array
+from scal.population.trajectory import SERIES
 
 
 class Target(NamedTuple):
@@ -31,59 +21,64 @@ class Target(NamedTuple):
 
     nll: Float[AnyArray, ""]
     series: Float[AnyArray, "series stock"]
-    numbers: Float[AnyArray, "stock age"]
     held_ssb: Float[AnyArray, "stock"]
     """To that is added a penalty on the log distance of SSB from this."""
     precision: Float[AnyArray, "stock"]
 
     @classmethod
     def objective(cls, model: Model, weight: float = 1.0) -> "Target":
-        stocks, ages = len(model.axes.stocks), len(model.axes.ages)
-        results = np.zeros((len(SERIES), stocks)), np.zeros((stocks, ages))
-        return cls(np.array(weight), *results, np.ones(stocks), np.zeros(stocks))
+        stocks = len(model.axes.stocks)
+        return cls(np.array(weight), np.zeros((len(SERIES), stocks)), np.ones(stocks), np.zeros(stocks))
 
 
 class Slopes(NamedTuple):
     value: float
     by_parameter: Float[np.ndarray, "parameter"]
     by_data: Float[np.ndarray, "datum"]
-    """In the order of `varied_data`."""
+    """In the order of `Derivatives.change`."""
+
+
+@traced
+class _Varied:
+    """A change is added to the array at each place, or is relative if the array follows a parameter."""
+
+    parts: Parts
+    places: tuple[Place, ...] = static()
+
+    def unit(self, place: Place, values: AnyArray) -> AnyArray:
+        return values if self.parts.link and place in self.parts.link.places else 1
 
 
 class Derivatives:
     def __init__(self, model: Model) -> None:
-        self._arrays = jax.device_put(jax.tree.leaves(model.data), jax.devices("cpu")[0])
-        example = model.parameters.start, Target.objective(model), model.data
-        self._program = small_program(_slopes, model.structure, *example)
+        self._varied = _Varied(parts=model.parts, places=varied_places(model))
+        self._arrays = jax.device_put(jax.tree.leaves(self._varied), jax.devices("cpu")[0])
+        self._program = small_program(_slopes, model.parameters.start, Target.objective(model), self._varied)
 
     def __call__(self, vector: Float[np.ndarray, "parameter"], target: Target) -> Slopes:
         value, by_parameter, by_data = map(np.asarray, self._program(vector, *target, *self._arrays))
         return Slopes(float(value), by_parameter, by_data)
 
+    def change(self, before: Parts, after: Parts) -> Float[np.ndarray, "datum"]:
+        """From one model's data to another's, in the units of `Slopes.by_data`."""
+        changes = []
+        for place in self._varied.places:
+            old, new = array_at(before, place), array_at(after, place)
+            changes.append(np.ravel((new - old) / np.where(new == old, 1, self._varied.unit(place, old))))
+        return np.concatenate(changes)
 
-def varied_data(data: ModelData) -> Float[np.ndarray, "datum"]:
-    return np.concatenate([np.ravel(array) for array in jax.tree.leaves(_varied(data))])
 
+def _slopes(vector: Float[Array, "parameter"], target: Target, varied: _Varied) -> list[Float[Array, "..."]]:
+    def total(vector: Array, changes: list[Array]) -> Array:
+        parts = replace(varied.parts.at(vector), link=None)
+        for place, change in zip(varied.places, changes, strict=True):
+            values = array_at(parts, place)
+            parts = with_array(parts, place, values + change * varied.unit(place, values))
+        prediction = predict(vector, parts)
+        trajectory = prediction.trajectory
+        penalty = (target.precision * jnp.log(trajectory.history.ssb[-1] / target.held_ssb) ** 2).sum() / 2
+        return target.nll * prediction.nll + (target.series * trajectory.series[..., -1]).sum() + penalty
 
-def _varied(data: ModelData) -> dict[str, dict[str, AnyArray]]:
-    present = {name: part for name in VARIED if (part := getattr(data, name)) is not None}
-    return {name: {field: getattr(part, field) for field in VARIED[name]} for name, part in present.items()}
-
-
-def _slopes(
-    structure: Structure, vector: Float[Array, "parameter"], target: Target, data: ModelData
-) -> list[Float[Array, "..."]]:
-    def total(vector: Array, varied: dict[str, dict[str, Array]]) -> Array:
-        own = data._replace(
-            **{name: getattr(data, name)._replace(**arrays) for name, arrays in varied.items()}
-        )
-        prediction, parameters = predict(vector, own, structure), structure.unpack(vector)
-        history = prediction.history
-        # The prediction's own series are cut off from the gradient.
-        series = reported_series(history, resolve(parameters, own, structure), parameters, own.stocks)
-        penalty = (target.precision * jnp.log(history.ssb[-1] / target.held_ssb) ** 2).sum() / 2
-        results = (target.series * series[..., -1]).sum() + (target.numbers * history.numbers[-2]).sum()
-        return target.nll * prediction.nll + results + penalty
-
-    value, (by_parameter, by_data) = jax.value_and_grad(total, (0, 1))(vector, _varied(data))
-    return [value, by_parameter, jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(by_data)])]
+    unchanged = [jnp.zeros(array_at(varied.parts, place).shape) for place in varied.places]
+    value, (by_parameter, by_data) = jax.value_and_grad(total, (0, 1))(vector, unchanged)
+    return [value, by_parameter, jnp.concatenate([own.ravel() for own in by_data])]

@@ -7,8 +7,8 @@ from scipy.special import chdtri
 
 from scal.diagnostics.refits import model_of
 from scal.diagnostics.results import Finding, Verdict, in_words, series_names
-from scal.fitting import Fit, Objective
-from scal.samples import fleet_samples
+from scal.diagnostics.series import fleet_samples
+from scal.fitting import Fit
 
 FEWEST_SAMPLES = 3
 
@@ -23,7 +23,7 @@ def francis_multiplier(observed: ArrayLike, expected: ArrayLike, sd: ArrayLike) 
 
 def francis(fit: Fit) -> Finding:
     model, rows, means = model_of(fit), [], []
-    for own in fleet_samples(model, fit.estimates, Objective(model).predict(fit.estimates)):
+    for own in fleet_samples(fit):
         if len(own.years) < FEWEST_SAMPLES:
             continue
         means.append(own.means())

@@ -1,7 +1,5 @@
 """Hindcasting: whether each peel predicts the next year's data better than the last observation does."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -12,7 +10,6 @@ from scal.diagnostics.results import Finding, Verdict, in_words, series_names
 from scal.diagnostics.series import fitted_series
 from scal.fitting import Fit
 from scal.model import Model
-from scal.model.stocks import regime_years
 
 # A series that hardly moves is hard to beat; the adjusted MASE takes its naive error to be at least this.
 LEAST_NAIVE_ERROR = 0.1
@@ -29,14 +26,14 @@ def forecast(model: Model, last_year: int, estimates: Float[np.ndarray, "paramet
     """A peel's series, carried on with the catches that were taken and with recruitment on its curve."""
     peeled, vector = model.until(last_year), estimates.copy()
     # The peel knows nothing of a later selectivity block or regime, so the one before goes on.
-    parameters = model.structure.unpack(vector)
-    for position, block in enumerate(model.blocks):
-        if block.first_year > last_year:
-            parameters.selectivity[position] = parameters.selectivity[position - 1]
-    for position, stock in enumerate(model.axes.stocks):
-        known = sum(year <= last_year for year in regime_years(model.study, stock))
-        parameters.ln_k[position, known:] = parameters.ln_k[position, known - 1]
-    return fitted_series(replace(peeled, data=peeled.data._replace(catch=model.data.catch)), vector, model)
+    parameters, population = model.parameters.unpack(vector), model.population
+    for position, period in enumerate(population.selectivity.periods):
+        if period.first_year > last_year:
+            parameters["selectivity"][position] = parameters["selectivity"][position - 1]
+    for capacities, starts in zip(parameters["ln_k"], population.recruitment.regime_years, strict=True):
+        known = sum(year <= last_year for year in starts)
+        capacities[known:] = capacities[known - 1]
+    return fitted_series(peeled.with_process("catches", observed=population.catches.observed), vector, model)
 
 
 def hindcast(fit: Fit, peels: list[Refit]) -> Finding:

@@ -12,8 +12,9 @@ from scipy.special import ndtri
 
 from scal.diagnostics.refits import model_of
 from scal.diagnostics.results import Finding, Verdict, in_words, series_names
-from scal.fitting import Fit, Objective
-from scal.samples import FleetSamples, fleet_samples
+from scal.diagnostics.series import fitted_series, fleet_samples
+from scal.fitting import Fit
+from scal.terms.samples import FleetSamples
 
 # Probabilities are kept this far from 0 and 1, which bounds a residual at 6.4.
 TAIL = 1e-10
@@ -55,9 +56,9 @@ def whole_counts(
 
 
 def osa(fit: Fit, seed: int) -> Finding:
-    model, random = model_of(fit), np.random.default_rng(seed)
+    random = np.random.default_rng(seed)
     rows, parts = [], []
-    for own in fleet_samples(model, fit.estimates, Objective(model).predict(fit.estimates)):
+    for own in fleet_samples(fit):
         residuals = fleet_residuals(own, random)
         if len(residuals) < 2:
             continue
@@ -68,8 +69,7 @@ def osa(fit: Fit, seed: int) -> Finding:
         return Finding([Verdict("plain", "The study has no length or age samples to test.")])
     table = pd.DataFrame(rows)
     # Each estimated parameter takes up as much as one residual's worth of variance.
-    points, indices = table["residuals"].sum(), model.data.indices
-    points += 0 if indices is None else np.count_nonzero(indices.weight * indices.series_weight)
+    points = table["residuals"].sum() + (fitted_series(model_of(fit), fit.estimates)["precision"] > 0).sum()
     least_sd = np.sqrt(max(1 - fit.free.sum() / points, 0))
     return Finding(
         _verdicts(table, least_sd),

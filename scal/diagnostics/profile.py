@@ -16,7 +16,6 @@ from scal.model import Model
 
 # Half the 95% point of chi-squared on one degree of freedom.
 THRESHOLD = 1.920729
-DATA = {"index": "indices", "length": "lengths", "age": "ages", "origin": "origin"}
 
 
 def profile_interval(
@@ -53,8 +52,10 @@ def profile(fit: Fit, quantities: list[Profiled], points: int, runner: Runner) -
             verdicts.append(Verdict("caution", f"{text} did not converge, and are left out."))
         if len(sound) < 2:
             continue
-        scaled = profile_interval(quantity.scaled(sound["value"].to_numpy()), sound["nll"].to_numpy())
-        low, high = quantity.unscaled(np.array(scaled))
+        scaled = profile_interval(
+            quantity.transform.estimated(sound["value"].to_numpy()), sound["nll"].to_numpy()
+        )
+        low, high = quantity.transform.natural(np.array(scaled))
         best = sound.loc[sound["nll"].idxmin()]
         summaries.append(
             {"quantity": quantity.label, "estimate": quantity.estimate, "best": best["value"]}
@@ -65,7 +66,7 @@ def profile(fit: Fit, quantities: list[Profiled], points: int, runner: Runner) -
         if best["nll"] < fit.nll - 0.01 and quantity.estimated:
             text = f"At {quantity.label} = {_number(best['value'])} the objective is {best['nll']:.4f}"
             verdicts.append(Verdict("caution", f"{text}, below the fit's: there is a better optimum."))
-        verdicts += _conflicts(quantity, own[own["converged"]], best["value"])
+        verdicts += _conflicts(model_of(fit), quantity, own[own["converged"]], best["value"])
     tables = {"profile": table} | ({"profile_intervals": pd.DataFrame(summaries)} if summaries else {})
     return Finding(verdicts, tables, {"quantities": [own.label for own in quantities], "points": points})
 
@@ -74,25 +75,17 @@ def _point(fit: Fit, job: tuple[Profiled, float]) -> list[dict[str, Any]]:
     """A row for the total, for each kind of component, and for each index and fleet."""
     point = fit_at(fit, *job)
     dataset = describe(point.model, point.estimates)
-    used = _series_with_data(point.model)
     parts = [("total", "", float(dataset["nll"]))]
     for kind, part in components(dataset).items():
-        named = part if isinstance(part, dict) else {}
-        parts.append((DATA.get(kind, kind), "", sum(named.values()) if named else part))
-        parts += [(DATA[kind], name, nll) for name, nll in named.items() if (kind, name) in used]
+        term = point.model.terms[kind]
+        parts.append((term.table or kind, "", sum(part.values()) if term.axis else part))
+        parts += [(term.table or kind, name, part[name]) for name in term.series]
     labels = {"quantity": job[0].label, "value": point.value, "converged": point.converged}
     ssb = dataset["ssb"].sel(stock=job[0].stock or model_of(fit).axes.stocks[0]).values[-1]
     return [
         labels | {"terminal_ssb": ssb, "component": component, "name": name, "nll": nll}
         for component, name, nll in parts
     ]
-
-
-def _series_with_data(model: Model) -> set[tuple[str, str]]:
-    used = {("index", name) for name in model.axes.indices}
-    for kind, groups in (("length", model.length_groups), ("age", model.age_groups)):
-        used |= set() if groups is None else {(kind, model.axes.fleets[fleet]) for fleet in set(groups.fleet)}
-    return used
 
 
 def _interval_verdict(quantity: Profiled, low: float, high: float) -> Verdict:
@@ -109,10 +102,11 @@ def _interval_verdict(quantity: Profiled, low: float, high: float) -> Verdict:
     return Verdict("good" if np.isfinite(low + high) else "caution", text)
 
 
-def _conflicts(quantity: Profiled, table: pd.DataFrame, best: float) -> list[Verdict]:
+def _conflicts(model: Model, quantity: Profiled, table: pd.DataFrame, best: float) -> list[Verdict]:
     """The data that would gain more than `THRESHOLD` from another value."""
     wishes: dict[str, list[str]] = {"lower": [], "higher": []}
-    single = (table["name"] != "") | (table["component"] == "origin")
+    whole = [term.table for term in model.terms.values() if not term.axis]
+    single = (table["name"] != "") | table["component"].isin(whole)
     for (component, name), own in table[single].groupby(["component", "name"], sort=False):
         favourite = own.loc[own["nll"].idxmin()]
         if own.loc[own["value"] == best, "nll"].iloc[0] - favourite["nll"] > THRESHOLD:

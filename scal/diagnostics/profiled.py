@@ -16,8 +16,9 @@ from scal.fitting.objective import Evaluation
 from scal.fitting.optimum import FINAL_GRADIENT, MAX_GRADIENT
 from scal.fitting.result import Z_95
 from scal.model import Model, build_model
-from scal.model.population import SERIES
-from scal.model.stocks import mortality_knots, regime_years
+from scal.parameters import LOG, Transform
+from scal.population.trajectory import SERIES
+from scal.settings.keys import split_key
 
 ALIASES = ("K", "ssb", "M", "steepness")
 STANDARD_ERRORS = 3.0
@@ -33,9 +34,10 @@ class Profiled:
     """The name of the parameter or setting."""
     stock: str | None
     estimate: float
-    logarithmic: bool
+    transform: Transform = Transform()
+    """From the scale on which the profile's points are evenly spaced."""
     se: float = np.nan
-    """On the log scale, if `logarithmic`."""
+    """On that scale."""
     limits: tuple[float, float] | None = None
     bounds: tuple[float, float] = (-np.inf, np.inf)
 
@@ -47,22 +49,20 @@ class Profiled:
     def hessian_interval(self) -> Float[np.ndarray, "2"]:
         return self._around(Z_95)
 
-    def scaled(self, values: Float[np.ndarray, "value"]) -> Float[np.ndarray, "value"]:
-        return np.log(values) if self.logarithmic else values
-
-    def unscaled(self, values: Float[np.ndarray, "value"]) -> Float[np.ndarray, "value"]:
-        return np.exp(values) if self.logarithmic else values
-
     def values(self, points: int) -> Float[np.ndarray, "point"]:
         """Evenly spaced values, with the nearest moved to the estimate if that lies among them."""
         low, high = self.limits or np.clip(self._around(STANDARD_ERRORS), *self.bounds)
-        values = (np.geomspace if self.logarithmic else np.linspace)(low, high, points)
+        first, last = self.transform.estimated(np.array([low, high]))
+        values = self.transform.natural(np.linspace(first, last, points))
+        values[[0, -1]] = low, high
         if low < self.estimate < high:
             values[1 + np.abs(values[1:-1] - self.estimate).argmin()] = self.estimate
         return values
 
     def _around(self, errors: float) -> Float[np.ndarray, "2"]:
-        return self.unscaled(self.scaled(np.array(self.estimate)) + errors * self.se * np.array([-1, 1]))
+        return self.transform.natural(
+            self.transform.estimated(self.estimate) + errors * self.se * np.array([-1, 1])
+        )
 
 
 class Point(NamedTuple):
@@ -104,7 +104,7 @@ def fit_at(fit: Fit, quantity: Profiled, value: float) -> Point:
     if quantity.kind == "setting":
         model = _with_setting(fit, quantity, float(value))
     else:
-        held, place = float(quantity.scaled(np.array(value))), fit.free_names.index(quantity.key)
+        held, place = float(quantity.transform.estimated(value)), fit.free_names.index(quantity.key)
         model = model.fixing({quantity.key: held})
         # The others start where the Hessian says that they will go.
         slope = fit.covariance[place] / fit.covariance[place, place]
@@ -122,23 +122,32 @@ def _with_setting(fit: Fit, quantity: Profiled, value: float) -> Model:
     model, estimates = model_of(fit), dict(zip(fit.names, fit.estimates, strict=True))
     held = {name: estimates[name] for name in set(fit.names) - set(fit.free_names)}
     if quantity.key.endswith("mortality_scale"):
-        for knot in mortality_knots(model.study, model.life):
-            if knot.stock == quantity.stock:
-                name = f"ln_mortality[{knot.stock},{knot.age}]"
-                held[name] = estimates[name] + np.log(value / quantity.estimate)
+        knots = zip(model.population.mortality.knots, model.parameters.positions("ln_mortality"), strict=True)
+        shift = np.log(value / quantity.estimate)
+        held |= {
+            fit.names[own]: fit.estimates[own] + shift for knot, own in knots if knot.stock == quantity.stock
+        }
+        # So is any M of [estimate], which the multiplier then scales.
+        held |= {
+            name: estimates[name]
+            for name in _estimated(model, f'stocks."{quantity.stock}".natural_mortality')
+        }
     return build_model(model.study.with_changes({quantity.key: value}), model.tables).fixing(held)
 
 
 def _choices(fit: Fit) -> dict[str, list[Profiled]]:
     """Each name that may be asked for: an alias, an alias for one stock, or a parameter."""
-    model, errors = model_of(fit), np.sqrt(np.diag(fit.covariance))
-    lower, upper = model.parameters.lower[fit.free], model.parameters.upper[fit.free]
-    parameters = {
-        name: Profiled(name, "parameter", name, None, estimate, False, se, bounds=(low, high))
-        for name, estimate, se, low, high in zip(
-            fit.free_names, fit.estimates[fit.free], errors, lower, upper, strict=True
-        )
-    }
+    model, errors = model_of(fit), dict(zip(fit.free_names, np.sqrt(np.diag(fit.covariance)), strict=True))
+    values = np.array([fit.estimates, model.parameters.lower, model.parameters.upper]).T
+    of_settings, parameters = model.parameters.in_blocks(model.study.estimate), {}
+    for element, own, is_setting in zip(model.parameters.elements, values, of_settings, strict=True):
+        if (name := element.name) in errors:
+            # A parameter is profiled in the units that its name implies.
+            transform = element.transform if is_setting else Transform()
+            estimate, low, high = transform.natural(own)
+            parameters[name] = Profiled(
+                name, "parameter", name, None, estimate, transform, errors[name], bounds=(low, high)
+            )
     choices: dict[str, list[Profiled]] = {alias: [] for alias in ALIASES}
     for stock in model.axes.stocks:
         for alias, quantities in _of_stock(fit, stock, parameters).items():
@@ -149,45 +158,58 @@ def _choices(fit: Fit) -> dict[str, list[Profiled]]:
 
 def _of_stock(fit: Fit, stock: str, parameters: dict[str, Profiled]) -> dict[str, list[Profiled]]:
     model, base = model_of(fit), Refit.of(fit)
-    whose, position, starts = (
-        of_stock(model, stock),
-        model.axes.stocks.index(stock),
-        regime_years(model.study, stock),
-    )
+    whose, position = of_stock(model, stock), model.axes.stocks.index(stock)
+    starts = model.population.recruitment.regime_years[position]
     capacities = []
-    for year in starts:
-        if own := parameters.get(f"ln_k[{stock},{year}]"):
+    for year, place in zip(starts, model.parameters.positions("ln_k")[position], strict=False):
+        if own := parameters.get(fit.names[place]):
             label = f"K{whose} from {year} (t)" if len(starts) > 1 else f"K{whose} (t)"
             estimate, *bounds = np.exp([own.estimate, *own.bounds])
             capacities.append(
-                replace(
-                    own, label=label, stock=stock, estimate=estimate, logarithmic=True, bounds=tuple(bounds)
-                )
+                replace(own, label=label, stock=stock, estimate=estimate, transform=LOG, bounds=tuple(bounds))
             )
     ssb, label = base.series["ssb"][position, -1], f"SSB{whose} in {model.axes.years[-1]} (t)"
     terminal = Profiled(
-        label, "ssb", "", stock, ssb, True, base.ssb_se[position, -1] / ssb, bounds=(1e-6, 1e15)
+        label, "ssb", "", stock, ssb, LOG, base.ssb_se[position, -1] / ssb, bounds=(1e-6, 1e15)
     )
 
     scale, label = model.study.stocks[stock].mortality_scale, f"the multiplier on M{whose}"
-    multiplier = Profiled(label, "setting", f'stocks."{stock}".mortality_scale', stock, scale, True)
-    return {
-        "K": capacities,
-        "ssb": [terminal],
+    multiplier = Profiled(label, "setting", f'stocks."{stock}".mortality_scale', stock, scale, LOG)
+    settings = {
         "M": [replace(multiplier, limits=(scale / 1.5, scale * 1.5), bounds=(0.01, 100))],
         "steepness": _steepnesses(model, stock),
     }
+    # A setting that is estimated is profiled as the parameter that it is.
+    for quantities in settings.values():
+        for position, setting in enumerate(quantities):
+            for name in set(_estimated(model, setting.key)) & set(parameters):
+                quantities[position] = replace(parameters[name], label=setting.label, stock=stock)
+    return settings | {
+        "K": capacities,
+        "ssb": [terminal],
+    }
+
+
+def _estimated(model: Model, key: str) -> list[str]:
+    """The parameters that `[estimate]` makes of the numbers at or under a key."""
+    parts, numbers = tuple(split_key(key)), model.parts.link.numbers if model.parts.link else {}
+    return [
+        element.name
+        for block in model.parameters.blocks
+        for element, number in zip(block.elements, numbers.get(block.name, ()), strict=False)
+        if tuple(map(str, number.path[: len(parts)])) == parts
+    ]
 
 
 def _steepnesses(model: Model, stock: str) -> list[Profiled]:
     """Each steepness that some year of the model uses: the stock's, and any that a regime has of its own."""
     settings, quantities = model.study.stocks[stock], {}
-    for year in regime_years(model.study, stock):
+    for year in model.population.recruitment.regime_years[model.axes.stocks.index(stock)]:
         key, value, label = "steepness", settings.steepness, f"steepness{of_stock(model, stock)}"
         latest = sum(regime.first_year <= year for regime in settings.regimes) - 1
         if latest >= 0 and (own := settings.regimes[latest].steepness):
             key, value, label = f"regimes.{latest}.steepness", own, f"{label} from {year}"
-        quantity = Profiled(label, "setting", f'stocks."{stock}".{key}', stock, value, False)
+        quantity = Profiled(label, "setting", f'stocks."{stock}".{key}', stock, value)
         quantities[key] = replace(quantity, limits=(max(0.25, value - 0.4), 1.0), bounds=(0.201, 1))
     return list(quantities.values())
 
@@ -225,4 +247,6 @@ def _fit_at_ssb(fit: Fit, stock: int, target: float) -> Point:
     values, end = newton_steps(_HeldSsb(model, stock, target), values, inverse, FINAL_GRADIENT, 2000)
     vector = model.parameters.complete(values)
     converged = bool(np.abs(end.gradient).max() < MAX_GRADIENT) and meets_catches(model, vector)
-    return Point(model, vector, float(Objective(model).predict(vector).history.ssb[-1, stock]), converged)
+    return Point(
+        model, vector, float(Objective(model).predict(vector).trajectory.history.ssb[-1, stock]), converged
+    )

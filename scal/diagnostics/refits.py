@@ -1,7 +1,7 @@
 """Running the many fits of a diagnostic. Each starts from one parent, so their order does not matter."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,9 +11,10 @@ from jaxtyping import Float
 from scal.errors import ConvergenceError, InputError
 from scal.execution import Executor, Progress, SerialExecutor
 from scal.fitting import Fit, Objective, fit_model
-from scal.fitting.optimum import CATCH_TOLERANCE
+from scal.fitting.optimum import CATCH_TOLERANCE, shortfall_of
 from scal.model import Model
-from scal.model.population import SERIES
+from scal.population.trajectory import SERIES
+from scal.terms.base import Term
 
 Result = TypeVar("Result")
 
@@ -67,7 +68,7 @@ def refit(model: Model, parent: Fit) -> Refit:
     """Fit a changed model from its parent's optimum or, if that fails, from its own start."""
     fit = fit_model(model, start=parent)
     if not fit.converged:
-        fit = min(fit, fit_model(model), key=lambda own: (not own.converged, own.nll))
+        fit = Fit.of(model, [fit.optimum, fit_model(model).optimum])
     return Refit.of(fit)
 
 
@@ -87,24 +88,15 @@ def model_of(fit: Fit) -> Model:
     return fit.model
 
 
-def with_data(model: Model, part: str, **arrays: Any) -> Model:
-    """The model with some arrays of one part of its data replaced."""
-    changed = getattr(model.data, part)._replace(**arrays)
-    return replace(model, data=model.data._replace(**{part: changed}))
-
-
-def without_data(model: Model, parts: Sequence[str]) -> Model:
-    """The model with no weight on these of indices, lengths, ages and origin."""
-    for part in parts:
-        if (data := getattr(model.data, part)) is not None:
-            weights = {"indices": "series_weight", "origin": "weight"}.get(part, "fleet_weight")
-            model = with_data(model, part, **{weights: 0 * getattr(data, weights)})
-    return model
+def without_data(model: Model, kept: Callable[[Term], bool] = lambda term: False) -> Model:
+    """The model with no weight on any data but the `kept` terms'."""
+    return model.with_terms(
+        term.weighted(0) for term in model.terms.values() if term.table and not kept(term)
+    )
 
 
 def meets_catches(model: Model, vector: Float[np.ndarray, "parameter"]) -> bool:
-    taken = Objective(model).predict(vector).history.catch
-    return np.allclose(taken, model.data.catch.observed, rtol=CATCH_TOLERANCE, atol=CATCH_TOLERANCE)
+    return bool(shortfall_of(Objective(model), vector).max() <= CATCH_TOLERANCE)
 
 
 def of_stock(model: Model, stock: str) -> str:

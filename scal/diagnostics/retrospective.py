@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scal.diagnostics.refits import Refit, Runner, model_of, of_stock, refit
 from scal.diagnostics.results import Finding, Verdict, in_words
 from scal.fitting import Fit
-from scal.settings.study import Study
+from scal.model import Model
 
 QUANTITIES = ("ssb", "fishing_mortality", "recruitment")
 # The rule of thumb for the SSB of long-lived species (Hurtado-Ferro et al. 2015).
@@ -60,19 +60,15 @@ def retrospective(fit: Fit, peels: list[Refit]) -> Finding:
     if failed := {last - peel: own.reason for peel, own in enumerate(peels, 1) if not own.converged}:
         text = f"Left out, since they did not converge: the peels to {in_words(failed)}."
         verdicts.append(Verdict("caution" if sound else "bad", f"{text} {next(iter(failed.values()))}"))
-    verdicts += _lost_settings(model.study, range(last - 1, last - 1 - len(peels), -1))
+    verdicts += _lost_settings(model, range(last - 1, last - 1 - len(peels), -1))
     return Finding(verdicts, {"retrospective": table, "mohns_rho": rho}, {"peels": len(peels)})
 
 
-def _lost_settings(study: Study, last_years: range) -> list[Verdict]:
+def _lost_settings(model: Model, last_years: range) -> list[Verdict]:
     """The penalties that some peels go without, since they rest on later years."""
     needed = {
-        f"harvest_limits.{name}": limit.reference_years[0] - 1
-        for name, limit in study.harvest_limits.items()
-        if limit.reference_years and limit.enforce
+        key: year for term in model.terms.values() for key, year in term.first_years(model.population).items()
     }
-    if study.priors.mean_ssb and study.priors.mean_ssb_years:
-        needed["priors.mean_ssb"] = study.priors.mean_ssb_years[0]
     return [
         Verdict(
             "caution",

@@ -65,7 +65,9 @@ def runs(fit: Fit) -> Finding:
         )
     table = pd.DataFrame(rows)
     verdicts = [_verdict(data, own) for data, own in table.groupby("data", sort=False)]
-    return Finding(verdicts, {"runs": table, "runs_residuals": residuals.drop(columns="fitted")})
+    return Finding(
+        verdicts, {"runs": table, "runs_residuals": residuals.drop(columns=["precision", "fitted"])}
+    )
 
 
 def _verdict(data: str, table: pd.DataFrame) -> Verdict:

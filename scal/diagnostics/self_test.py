@@ -14,9 +14,8 @@ from scal.diagnostics.results import Finding, Verdict, in_words
 from scal.fitting import Fit, Objective
 from scal.fitting.result import Z_95
 from scal.model import Model
-from scal.model.population import SERIES
-from scal.samples import KINDS
-from scal.simulator import Simulator
+from scal.population.trajectory import SERIES
+from scal.simulation.simulator import Simulator
 
 COVERAGE_RANGE = (0.90, 0.99)
 NOTABLE_BIAS = 0.10
@@ -112,22 +111,14 @@ def shrinkage(fit: Fit) -> Float[np.ndarray, "stock year"]:
     At the optimum the pull of the residuals balances that of the priors and penalties. Simulated data agree
     with the fit on average, so they leave the second pull unopposed.
     """
-    penalties = Objective(without_data(model_of(fit), ("indices", "lengths", "ages", "origin")))
+    penalties = Objective(without_data(model_of(fit)))
     pull, ssb = penalties(fit.estimates[fit.free]), SERIES.index("ssb")
     return np.expm1(-fit.optimum.jacobian[ssb] @ fit.covariance @ pull.gradient / pull.series[ssb])
 
 
 def _weight_verdicts(model: Model) -> list[Verdict]:
     """Name the weights that simulation cannot follow: a refit would estimate the narrower spread afresh."""
-    weights = {}
-    if (indices := model.data.indices) is not None:
-        for index in np.flatnonzero(indices.closed_form + indices.estimates_addition):
-            weights[model.axes.indices[index]] = indices.weight[:, index] * indices.series_weight[index]
-    for kind in KINDS:
-        groups, data = getattr(model, f"{kind}_groups"), getattr(model.data, f"{kind}s")
-        if groups is not None and getattr(model.structure, f"{kind}_likelihood") != "multinomial":
-            for fleet in np.unique(groups.fleet):
-                weights[f"{model.axes.fleets[fleet]} {kind}s"] = data.fleet_weight[[fleet]]
+    weights = {name: own for term in model.terms.values() for name, own in term.unsimulated_weights().items()}
     named: dict[float, list[str]] = {}
     for name, own in weights.items():
         for weight in np.setdiff1d(own, [0, 1]):

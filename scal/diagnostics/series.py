@@ -1,14 +1,14 @@
-"""The data as time series beside their predictions: indices, and each fleet's mean length and age."""
+"""The data beside their predictions, as the terms give them: as time series, and as samples of classes."""
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from scal.fitting import Objective
+from scal.diagnostics.refits import model_of
+from scal.fitting import Fit, Objective
 from scal.model import Model
-from scal.samples import fleet_samples
-
-COLUMNS = ["data", "name", "year", "observed", "expected", "residual", "fitted"]
+from scal.terms.base import OBSERVATION_COLUMNS
+from scal.terms.samples import FleetSamples
 
 
 def fitted_series(
@@ -19,22 +19,13 @@ def fitted_series(
     Rows are in order of series and year, and the residual is that of the logarithm. An index whose own weight
     is 0 comes too, since procedures may use it, and is marked as not `fitted`.
     """
-    prediction, data, parts = Objective(model).predict(vector), model.data.indices, []
-    weighted = (whole or model).data.indices
-    if data is not None and weighted is not None and prediction.indices is not None:
-        # An index with no weighted value has no q, and so no prediction.
-        index, year = np.nonzero((weighted.weight * data.weight.any(0)).T)
-        columns = {
-            "data": "indices",
-            "name": np.array(model.axes.indices)[index],
-            "year": model.axes.years[year],
-            "observed": np.exp(data.log_observed[year, index]),
-            "expected": np.exp(prediction.indices.log_predicted[year, index]),
-            "fitted": data.series_weight[index] > 0,
-        }
-        parts.append(pd.DataFrame(columns))
-    parts += [own.means().assign(fitted=True) for own in fleet_samples(model, vector, prediction)]
-    if not parts:
-        return pd.DataFrame(columns=COLUMNS)
-    table = pd.concat(parts, ignore_index=True)
-    return table.assign(residual=np.log(table["observed"] / table["expected"]))[COLUMNS]
+    prediction = Objective(model).predict(vector)
+    parts = [own for term in (whole or model).terms.values() if len(own := term.observations(prediction))]
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=OBSERVATION_COLUMNS)
+    residual = np.log((table["observed"] / table["expected"]).astype(float))
+    return table[OBSERVATION_COLUMNS].assign(residual=residual, fitted=table["precision"] != 0)
+
+
+def fleet_samples(fit: Fit) -> list[FleetSamples]:
+    prediction = Objective(model_of(fit)).predict(fit.estimates)
+    return [own for term in prediction.terms.values() for own in term.samples(prediction)]

@@ -63,7 +63,7 @@ def diagnose(
         if size is not None and not 0 < size < float("inf"):
             raise InputError(f"--{name} is {size}, and must be a number above 0.")
     if {"retrospective", "hindcast"} & set(names):
-        fished = model.axes.years[model.data.catch.observed.any(1)][0]
+        fished = model.axes.years[model.population.catches.annual.any(1)][0]
         most = int(model.axes.years[-1] - max(fished, model.axes.years[FEWEST_YEARS - 1]))
         if peels > most:
             raise InputError(f"--peels is {peels}, but the model has years for only {most}. Lower it.")

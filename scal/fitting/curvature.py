@@ -4,7 +4,7 @@ Both come from differences of the compiled gradient. That is quicker than a seco
 second derivatives, which would take longer to compile than the whole fit takes to run.
 """
 
-from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ FLAT = 1e-4
 class Curvature(NamedTuple):
     hessian: Float[np.ndarray, "free free"]
     jacobian: Float[np.ndarray, "series stock year free"]
+    gradient: Float[np.ndarray, "free"]
 
 
 def measure_curvature(objective: Objective, values: Float[np.ndarray, "free"]) -> Curvature:
@@ -35,27 +36,24 @@ def measure_curvature(objective: Objective, values: Float[np.ndarray, "free"]) -
         return Curvature(
             (np.array([point.gradient for point in moved]) - centre.gradient) / step,
             np.moveaxis(np.array([point.series for point in moved]) - centre.series, 0, -1) / step,
+            centre.gradient,
         )
 
     with np.errstate(invalid="ignore"):
-        hessian, jacobian = differences(STEP)
+        hessian, jacobian, _ = differences(STEP)
         if not _accurate(hessian):
             backward = differences(-STEP)
             hessian, jacobian = (hessian + backward.hessian) / 2, (jacobian + backward.jacobian) / 2
     if smooth is not objective:
         objective.evaluations += smooth.evaluations
-    return Curvature((hessian + hessian.T) / 2, jacobian)
+    return Curvature((hessian + hessian.T) / 2, jacobian, centre.gradient)
 
 
 def _without_kinks(objective: Objective, values: Float[np.ndarray, "free"]) -> Objective:
-    """The objective with each harvest rate held on its side of the ceiling, which a step would cross."""
-    model, harvest = objective.model, objective.model.data.harvest
-    if harvest is None or not harvest.enforced.any():
-        return objective
-    rate = objective.predict(model.parameters.complete(values)).harvest.predicted  # type: ignore[union-attr]
-    above = rate > harvest.ceilings(rate)
-    held = harvest._replace(enforced=harvest.enforced * above, least_excess=np.where(above, -np.inf, 0))
-    return Objective(replace(model, data=model.data._replace(harvest=held)))
+    model = objective.model
+    prediction = cache(lambda: objective.predict(model.parameters.complete(values)))
+    smoothed = [own for term in model.terms.values() if (own := term.smoothed(prediction)) is not term]
+    return Objective(model.with_terms(smoothed)) if smoothed else objective
 
 
 def _accurate(columns: Float[np.ndarray, "free free"]) -> bool:

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 from scal.fitting.newton import newton_steps
 from scal.fitting.objective import Objective
 from scal.model import Model
-from scal.model.population import SERIES
+from scal.population.trajectory import SERIES
 
 RECRUITMENT = SERIES.index("recruitment")
 LARGEST_LOG_RECRUITMENT = 50.0
@@ -25,12 +25,13 @@ MOST_STEPS = 3000
 def to_direct(objective: Objective, values: Float[np.ndarray, "free"]) -> Float[np.ndarray, "free"]:
     """The free parameters with ln(recruits) + sigma_r^2 / 2 in place of each residual."""
     estimated, among_free = _residuals(objective.model)
-    recruits = objective(values).series[RECRUITMENT, :, 1:]
-    direct = values.copy()
+    trajectory, direct = (
+        objective.predict(objective.model.parameters.complete(values)).trajectory,
+        values.copy(),
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        direct[among_free] = (np.log(recruits) + objective.model.data.stocks.sigma_r[:, None] ** 2 / 2)[
-            estimated
-        ]
+        logs = np.log(trajectory.recruitment[1:].T) + trajectory.population.recruitment.bias_correction
+    direct[among_free] = logs[estimated]
     return direct
 
 
@@ -55,9 +56,7 @@ def direct_steps(
     """Step from a point and an inverse Hessian in direct terms. The result has residuals."""
     searched = direct_objective(objective.model)
     parameters = searched.model.parameters
-    start = np.clip(
-        np.nan_to_num(direct), parameters.lower[parameters.free], parameters.upper[parameters.free]
-    )
+    start = np.clip(np.nan_to_num(direct), *parameters.free_bounds)
     end = newton_steps(searched, start, inverse, TOLERANCE, MOST_STEPS)[0]
     objective.evaluations += searched.evaluations
     return from_direct(objective.model, end)
@@ -67,12 +66,12 @@ def from_direct(model: Model, direct: Float[np.ndarray, "free"]) -> Float[np.nda
     """The free parameters with residuals again, within their bounds."""
     parameters, (estimated, among_free) = model.parameters, _residuals(model)
     values = direct.copy()
-    values[among_free] = (
-        direct_objective(model).predict(parameters.complete(direct)).recruitment_residual[estimated]
-    )
-    return np.clip(
-        np.nan_to_num(values), parameters.lower[parameters.free], parameters.upper[parameters.free]
-    )
+    with np.errstate(all="ignore"):
+        residuals = (
+            direct_objective(model).predict(parameters.complete(direct)).trajectory.recruitment_residuals
+        )
+    values[among_free] = residuals[estimated]
+    return np.clip(np.nan_to_num(values), *parameters.free_bounds)
 
 
 def direct_objective(model: Model) -> Objective:
@@ -81,13 +80,13 @@ def direct_objective(model: Model) -> Objective:
     lower, upper = parameters.lower.copy(), parameters.upper.copy()
     moved = np.flatnonzero(parameters.free)[among_free]
     lower[moved], upper[moved] = -LARGEST_LOG_RECRUITMENT, LARGEST_LOG_RECRUITMENT
-    data = model.data._replace(stocks=model.data.stocks._replace(direct=estimated.astype(float)))
-    return Objective(replace(model, data=data, parameters=replace(parameters, lower=lower, upper=upper)))
+    direct = model.with_process("recruitment", direct=estimated.astype(float))
+    return Objective(replace(direct, parameters=replace(parameters, lower=lower, upper=upper)))
 
 
 def _residuals(model: Model) -> tuple[Bool[np.ndarray, "stock year-1"], Bool[np.ndarray, "free"]]:
     """Which residuals are estimated, and where they stand among the free parameters."""
     free = model.parameters.free
-    positions = model.structure.unpack(np.arange(len(free))).recruitment_residual
-    estimated = free[positions] & (model.data.stocks.has_residual > 0)
+    positions = model.parameters.positions("recruitment_residual")
+    estimated = free[positions] & (model.population.recruitment.has_residual > 0)
     return estimated, np.isin(np.flatnonzero(free), positions[estimated])

@@ -1,7 +1,7 @@
 """Newton steps, which finish every fit and are all that a fit needs from a neighbour's optimum."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from scal.fitting.objective import Evaluation, Objective
 
@@ -23,18 +23,25 @@ def newton_steps(
     `inverse` is an inverse Hessian from somewhere near. BFGS updates keep it current along the way.
     """
     parameters = objective.model.parameters
-    lower, upper = parameters.lower[parameters.free], parameters.upper[parameters.free]
+    (lower, upper), may_bind = parameters.free_bounds, parameters.column("bounds_may_bind")
     here = objective(values)
     for _ in range(most_steps):
-        held = ((values <= lower) & (here.gradient > 0)) | ((values >= upper) & (here.gradient < 0))
+        held = at_bounds(values, here.gradient, lower, upper)
         gradient = np.where(held, 0, here.gradient)
         if not np.abs(gradient).max() > tolerance:
             break
-        direction = np.where(held, 0, -inverse @ gradient)
+        direction = -inverse @ gradient
+        if (staying := held & may_bind).any():
+            # The Newton step for the others, given that these do not move.
+            direction -= inverse[:, staying] @ np.linalg.solve(
+                inverse[np.ix_(staying, staying)], direction[staying]
+            )
+        direction = np.where(held, 0, direction)
         length = LONGEST_STEP / max(np.abs(direction).max(), LONGEST_STEP)
         for _ in range(30):
-            step = np.clip(values + length * direction, lower, upper) - values
-            there, slope = objective(values + step), min(gradient @ step, 0)
+            trial = np.clip(values + length * direction, lower, upper)
+            step = trial - values
+            there, slope = objective(trial), min(gradient @ step, 0)
             if there.nll <= here.nll + SUFFICIENT_DECREASE * slope + ROUNDING * (1 + abs(here.nll)):
                 break
             # The minimum of the parabola through both points, kept within reason.
@@ -42,8 +49,18 @@ def newton_steps(
         else:
             break
         inverse = updated_inverse(inverse, step, there.gradient - here.gradient)
-        values, here = values + step, there
+        values, here = trial, there
     return values, here
+
+
+def at_bounds(
+    values: Float[np.ndarray, "free"],
+    gradient: Float[np.ndarray, "free"],
+    lower: Float[np.ndarray, "free"],
+    upper: Float[np.ndarray, "free"],
+) -> Bool[np.ndarray, "free"]:
+    """The parameters that the objective presses against a bound."""
+    return ((values <= lower) & (gradient > 0)) | ((values >= upper) & (gradient < 0))
 
 
 def updated_inverse(

@@ -1,6 +1,7 @@
 """The one compiled program of a fit: the objective, its gradient, and the predictions behind them."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,27 +10,29 @@ from jaxtyping import Array, Float
 
 from scal.fitting.program import small_program
 from scal.model import Model
-from scal.model.arrays import ModelData, Structure
-from scal.model.likelihood import Prediction, predict, prediction_outline
+from scal.model.parts import Parts, predict
+from scal.population.trajectory import History, Trajectory
+from scal.terms.base import Prediction
 
 
 class Evaluation(NamedTuple):
     nll: float
     gradient: Float[np.ndarray, "free"]
     series: Float[np.ndarray, "series stock year"]
-    """The quantities named in `scal.model.population.SERIES`."""
+    """The quantities named in `scal.population.trajectory.SERIES`."""
 
 
-def _value_and_gradient(
-    structure: Structure, vector: Float[Array, "parameter"], data: ModelData
-) -> list[Float[Array, "..."]]:
-    def objective(vector: Array) -> tuple[Array, Prediction]:
-        prediction = predict(vector, data, structure)
-        return prediction.nll, prediction
+def _value_and_gradient(vector: Float[Array, "parameter"], parts: Parts) -> tuple[Array, Any, Any]:
+    def objective(vector: Array) -> tuple[Array, Any]:
+        prediction = predict(vector, parts)
+        trajectory = prediction.trajectory
+        history, rates = jax.lax.stop_gradient((trajectory.history, trajectory.rates))
+        series = replace(trajectory, history=history, known_rates=rates).series
+        return prediction.nll, (series, tuple(history), prediction.fitted)
 
-    (nll, prediction), gradient = jax.value_and_grad(objective, has_aux=True)(vector)
+    (nll, (series, history, fitted)), gradient = jax.value_and_grad(objective, has_aux=True)(vector)
     # What every evaluation needs leaves the device as one array.
-    return [jnp.concatenate([nll[None], gradient, prediction.series.ravel()]), *jax.tree.leaves(prediction)]
+    return jnp.concatenate([nll[None], gradient, series.ravel()]), history, fitted
 
 
 class Objective:
@@ -38,24 +41,28 @@ class Objective:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.evaluations = 0
-        self._arrays = jax.device_put(jax.tree.leaves(model.data), jax.devices("cpu")[0])
-        self._program = small_program(
-            _value_and_gradient, model.structure, model.parameters.start, model.data
-        )
+        self._arrays = jax.device_put(jax.tree.leaves(model.parts), jax.devices("cpu")[0])
+        self._program = small_program(_value_and_gradient, model.parameters.start, model.parts)
 
     def __call__(self, free_values: Float[np.ndarray, "free"]) -> Evaluation:
         """The objective is infinite wherever it, or its gradient, is not finite."""
         self.evaluations += 1
-        parameters, axes = self.model.parameters, self.model.axes
+        parameters = self.model.parameters
         packed = np.asarray(self._program(parameters.complete(free_values), *self._arrays)[0])
-        count = len(parameters.names)
-        gradient = packed[1 : 1 + count][parameters.free]
+        gradient = packed[1 : 1 + len(parameters.names)][parameters.free]
         nll = float(packed[0]) if np.isfinite(packed[0] + gradient.sum()) else np.inf
-        return Evaluation(nll, gradient, packed[1 + count :].reshape(-1, len(axes.stocks), len(axes.years)))
+        return Evaluation(nll, gradient, self._series(packed))
 
     def predict(self, vector: Float[np.ndarray, "parameter"]) -> Prediction:
         """The predictions at a whole parameter vector, as NumPy arrays."""
-        _, *arrays = self._program(np.asarray(vector, float), *self._arrays)
-        return jax.tree.unflatten(
-            jax.tree.structure(prediction_outline(self.model.data)), map(np.asarray, arrays)
+        vector = np.array(vector, float)
+        packed, history, fitted = jax.tree.map(np.asarray, self._program(vector, *self._arrays))
+        parts = self.model.parts.at(vector)
+        trajectory = Trajectory(
+            parts.population, vector, self.model.parameters.unpack(vector), History(*history)
         )
+        return Prediction(trajectory, parts.terms, fitted, self._series(packed))
+
+    def _series(self, packed: np.ndarray) -> Float[np.ndarray, "series stock year"]:
+        axes = self.model.axes
+        return packed[1 + len(self.model.parameters.names) :].reshape(-1, len(axes.stocks), len(axes.years))

@@ -1,16 +1,24 @@
 """From a start to an optimum, and the verdict on it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from scal.fitting.curvature import downhill_inverse, flat_parameters, is_positive_definite, measure_curvature
+from scal.fitting.curvature import (
+    Curvature,
+    downhill_inverse,
+    flat_parameters,
+    is_positive_definite,
+    measure_curvature,
+)
 from scal.fitting.direct import direct_steps, to_direct
-from scal.fitting.newton import newton_steps
+from scal.fitting.newton import at_bounds, newton_steps
 from scal.fitting.objective import Objective
 from scal.fitting.search import search
 from scal.model import Model
+from scal.parameters import ParameterSet
 
 MAX_GRADIENT = 1e-4
 CATCH_TOLERANCE = 1e-9
@@ -23,8 +31,6 @@ STEPS_OVER_RESIDUALS = 300
 NEARLY_THERE = 1e-2
 TYPICAL_VARIANCE = 0.05
 MOST_HESSIANS = 8
-# A harvest penalty starts this many times wider, and tightens in stages.
-PENALTY_WIDTHS = (100, 10)
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,16 @@ class Optimum:
     problems: tuple[str, ...]
     """Why the fit has not converged; empty if it has."""
     evaluations: int
+    at_bounds: tuple[str, ...] = ()
+    """The estimated numbers that the objective presses against a bound. Their gradient is given as zero."""
+
+
+def best_of(optima: Sequence[Optimum]) -> Optimum:
+    """The first of the lowest that converged.
+
+    Rounding must not decide between starts that reach one optimum.
+    """
+    return min(optima, key=lambda optimum: (bool(optimum.problems), round(optimum.nll, 6)))
 
 
 def find_optimum(
@@ -56,9 +72,11 @@ def find_optimum(
         within_bounds = np.clip(start, parameters.lower, parameters.upper)[parameters.free]
         values = _viable(objective, within_bounds, hessian is None)
     if direct or np.isfinite(objective(values).nll):
-        for wider in _wider_penalties(model):
+        for terms in zip(*filter(None, (term.easier() for term in model.terms.values())), strict=False):
+            wider = Objective(model.with_terms(terms))
             values, direct = _approach(wider, values, hessian, direct), False
-            binds = wider.predict(parameters.complete(values)).harvest.nll > 0  # type: ignore[union-attr]
+            fitted = wider.predict(parameters.complete(values)).fitted
+            binds = any(fitted[term.name]["nll"].any() for term in terms)
             hessian = measure_curvature(wider, values).hessian if binds else hessian
             objective.evaluations += wider.evaluations
             if not binds:
@@ -67,23 +85,25 @@ def find_optimum(
             values = _approach(objective, values, hessian, direct)
 
     for _ in range(MOST_HESSIANS):
-        curvature, before = measure_curvature(objective, values), values
+        curvature, before = _curvature(objective, values), values
         values, end = newton_steps(
             objective, values, downhill_inverse(curvature.hessian), FINAL_GRADIENT, 200
         )
         if not np.abs(values - before).max() > SETTLED:
             break
     else:
-        curvature = measure_curvature(objective, values)
+        curvature = _curvature(objective, values)
+    held = _held(parameters, values, end.gradient)
     optimum = Optimum(
         estimates=parameters.complete(values),
         nll=end.nll,
-        gradient=end.gradient,
+        gradient=np.where(held, 0, end.gradient),
         hessian=curvature.hessian,
         jacobian=curvature.jacobian,
         hessian_positive_definite=is_positive_definite(curvature.hessian),
         problems=(),
         evaluations=objective.evaluations,
+        at_bounds=tuple(np.array(parameters.free_names)[held].tolist()),
     )
     return replace(optimum, problems=tuple(_problems(objective, optimum)))
 
@@ -98,36 +118,50 @@ def _approach(
         return direct_steps(objective, values, downhill_inverse(hessian))
     values, inverse = search(objective, values) if hessian is None else (values, downhill_inverse(hessian))
     values, end = newton_steps(objective, values, inverse, MAX_GRADIENT, STEPS_OVER_RESIDUALS)
-    if np.abs(end.gradient).max() < NEARLY_THERE:
+    if np.abs(end.gradient * ~_held(objective.model.parameters, values, end.gradient)).max() < NEARLY_THERE:
         return values
     return direct_steps(objective, to_direct(objective, values), TYPICAL_VARIANCE * np.eye(len(values)))
 
 
-def _wider_penalties(model: Model) -> list[Objective]:
-    harvest = model.data.harvest
-    if harvest is None or not harvest.enforced.any():
-        return []
-    stages = [
-        model.data._replace(harvest=harvest._replace(sd=harvest.sd * width)) for width in PENALTY_WIDTHS
-    ]
-    return [Objective(replace(model, data=data)) for data in stages]
+def _held(
+    parameters: ParameterSet, values: Float[np.ndarray, "free"], gradient: Float[np.ndarray, "free"]
+) -> Bool[np.ndarray, "free"]:
+    return parameters.column("bounds_may_bind") & at_bounds(values, gradient, *parameters.free_bounds)
 
 
-def _shortfall(
+def _curvature(objective: Objective, values: Float[np.ndarray, "free"]) -> Curvature:
+    """A number at a bound is held there.
+
+    The objective rises from it in a line, whose slope sets its spread.
+    """
+    hessian, jacobian, gradient = curvature = measure_curvature(objective, values)
+    held = _held(objective.model.parameters, values, gradient)
+    if not held.any():
+        return curvature
+    stiffness = np.maximum(np.diag(hessian), 1) + gradient**2
+    return Curvature(hessian * np.outer(~held, ~held) + np.diag(held * stiffness), jacobian * ~held, gradient)
+
+
+def shortfall_of(
     objective: Objective, vector: Float[np.ndarray, "parameter"]
 ) -> Float[np.ndarray, "year fleet"]:
     """The share of each catch that the model does not take."""
-    observed = objective.model.data.catch.observed
-    return np.abs(observed - objective.predict(vector).history.catch) / np.where(observed > 0, observed, 1)
+    observed, taken = (
+        objective.model.population.catches.observed,
+        objective.predict(vector).trajectory.history.catch,
+    )
+    return (np.abs(observed - taken) / np.where(observed > 0, observed, 1)).max(1)
 
 
 def _viable(objective: Objective, values: Float[np.ndarray, "free"], cold: bool) -> Float[np.ndarray, "free"]:
     """The start, doubled in size until it yields the catches. A collapsed stock has no useful gradient."""
     parameters = objective.model.parameters
-    sizes = np.array([name.startswith(("ln_k[", "ln_n_start[")) for name in parameters.free_names])
+    sizes = parameters.in_blocks(block.name for block in parameters.blocks if block.sets_scale)[
+        parameters.free
+    ]
     for doublings in range(8 if cold else 3):
         trial = np.minimum(values + doublings * np.log(2) * sizes, parameters.upper[parameters.free])
-        if _shortfall(objective, parameters.complete(trial)).max() <= CATCH_TOLERANCE:
+        if shortfall_of(objective, parameters.complete(trial)).max() <= CATCH_TOLERANCE:
             return trial
     return values
 
@@ -154,7 +188,7 @@ def _problems(objective: Objective, optimum: Optimum) -> list[str]:
             f"{_listed(flat_parameters(optimum.hessian, names))}. Fix them in model.fixed_values, or "
             "use priors."
         )
-    shortfall = _shortfall(objective, optimum.estimates)
+    shortfall = shortfall_of(objective, optimum.estimates)
     if shortfall.max() > CATCH_TOLERANCE:
         year, fleet = np.unravel_index(shortfall.argmax(), shortfall.shape)
         problems.append(

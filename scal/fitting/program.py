@@ -6,7 +6,7 @@ than a fit. So the traced program is kept too, as portable StableHLO.
 
 import contextlib
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,39 +16,32 @@ from jax import export
 
 from scal.compilation import cache_folder, compile_small
 from scal.errors import InputError
-from scal.storage import replacing
+from scal.storage import code_version, write_bytes
 
 DIGEST_SIZE = hashlib.sha256().digest_size
 
 
-def small_program(function: Callable[..., Any], static: Hashable, *arguments: Any) -> Callable[..., Any]:
-    """`function(static, *arguments)`, compiled for the CPU as a function of the arguments' leaves."""
+def small_program(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+    """`function(*arguments)`, compiled for the CPU as a function of the arguments' leaves."""
     leaves, tree = jax.tree.flatten(arguments)
-    return _compiled(function, static, tree, tuple((leaf.shape, leaf.dtype.name) for leaf in leaves))
+    return _compiled(function, tree, tuple((leaf.shape, leaf.dtype.name) for leaf in leaves))
 
 
 @cache
 def _compiled(
-    function: Callable[..., Any], static: Hashable, tree: Any, shapes: tuple[tuple[tuple[int, ...], str], ...]
+    function: Callable[..., Any], tree: Any, shapes: tuple[tuple[tuple[int, ...], str], ...]
 ) -> Callable[..., Any]:
     specifications = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
-    identity = repr((function.__qualname__, static, str(tree), shapes, jax.__version__, _source_digest()))
+    identity = repr((function.__qualname__, str(tree), shapes, jax.__version__, code_version("scal")))
     folder = cache_folder()
     path = folder and folder / "programs" / hashlib.sha256(identity.encode()).hexdigest()
     traced = _read(path)
     if traced is None:
-        flat = jax.jit(lambda *leaves: function(static, *jax.tree.unflatten(tree, leaves)))
+        flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(tree, leaves)))
         traced = bytes(export.export(flat, platforms=["cpu"])(*specifications).serialize())
         _write(path, traced)
     with jax.default_device(jax.devices("cpu")[0]):
         return compile_small(jax.jit(export.deserialize(bytearray(traced)).call).lower(*specifications))
-
-
-@cache
-def _source_digest() -> str:
-    """Any change to the package's code, released or not, calls for a new program."""
-    files = Path(__file__).resolve().parents[1].rglob("*.py")
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
 
 
 def _read(path: Path | None) -> bytes | None:
@@ -64,5 +57,5 @@ def _read(path: Path | None) -> bytes | None:
 def _write(path: Path | None, program: bytes) -> None:
     if path is not None:
         # A cache that cannot be written costs time, and nothing else.
-        with contextlib.suppress(OSError, InputError), replacing(path) as temporary:
-            temporary.write_bytes(hashlib.sha256(program).digest() + program)
+        with contextlib.suppress(OSError, InputError):
+            write_bytes(hashlib.sha256(program).digest() + program, path)

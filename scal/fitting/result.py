@@ -1,6 +1,7 @@
 """A fit: its estimates, their uncertainty, and its files."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,12 +12,14 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from scal.errors import ConvergenceError
-from scal.fitting.description import components, describe, floor_warnings
-from scal.fitting.optimum import Optimum
+from scal.fitting.description import components, describe
+from scal.fitting.objective import Objective
+from scal.fitting.optimum import Optimum, best_of
+from scal.fitting.uncertainty import RATIOS, normal_draws, status_errors
 from scal.folders import FIT
 from scal.model import Model
-from scal.model.population import SERIES
-from scal.reference_points import missing_point_warnings
+from scal.population.reference_points import AT_MSY, missing_point_warnings
+from scal.population.trajectory import SERIES
 from scal.settings.base import Affects
 from scal.staleness import Record
 from scal.storage import (
@@ -52,8 +55,10 @@ class Fit:
     stored: "xr.Dataset | None" = None
 
     @classmethod
-    def of(cls, model: Model, optimum: Optimum, outcomes: tuple[tuple[float, bool], ...]) -> Self:
-        return cls(optimum, model.parameters.names, model.parameters.free, outcomes, model)
+    def of(cls, model: Model, optima: Sequence[Optimum]) -> Self:
+        """The best of the optima that several starts reached."""
+        outcomes = tuple((optimum.nll, not optimum.problems) for optimum in optima)
+        return cls(best_of(optima), model.parameters.names, model.parameters.free, outcomes, model)
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else f"not converged. {self.reason}"
@@ -124,32 +129,46 @@ class Fit:
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """As in parameters.csv: a row for each estimated parameter."""
+        """As in parameters.csv: a row for each estimated parameter. `value` is on its natural scale."""
+        columns = {
+            "parameter": self.free_names,
+            "estimate": self.estimates[self.free],
+            "se": np.sqrt(np.diag(self.covariance)),
+            "gradient": self.optimum.gradient,
+        }
+        natural = self._natural() if self.model else self.dataset
         return pd.DataFrame(
-            {
-                "parameter": self.free_names,
-                "estimate": self.estimates[self.free],
-                "se": np.sqrt(np.diag(self.covariance)),
-                "gradient": self.optimum.gradient,
-            }
+            columns | {name: np.asarray(natural[name]) for name in ("value", "value_se") if name in natural}
         )
 
     @property
     def timeseries(self) -> pd.DataFrame:
         """As in timeseries.csv. Intervals are 95%, on the log scale."""
         columns = [f"{name}{suffix}" for name in SERIES for suffix in ("", "_se", "_lo", "_hi")]
-        return (
-            self.dataset[[*columns, "dynamic_ssb0", "ssb_ratio", "f_ratio"]]
-            .to_dataframe(["stock", "year"])
-            .reset_index()
-        )
+        columns += [
+            "dynamic_ssb0",
+            *RATIOS,
+            *(f"{name}_{suffix}" for name in RATIOS for suffix in ("se", "lo", "hi")),
+        ]
+        return self._table(columns, "year")
 
     @property
     def reference_points(self) -> pd.DataFrame:
         """As in reference_points.csv: a row for each stock and regime."""
         columns = ["regime_first_year", "steepness", "ssb0", "msy", "ssb_msy", "f_msy", "f01"]
-        table = self.dataset[columns].to_dataframe(["stock", "regime"]).reset_index()
+        table = self._table([*columns, *(f"{name}_se" for name in AT_MSY)], "regime")
         return table.drop_duplicates(["stock", "regime_first_year"]).reset_index(drop=True)
+
+    @property
+    def limits(self) -> Float[np.ndarray, "2 free"]:
+        """The bounds that draws keep within."""
+        if self.model is not None:
+            return self.model.parameters.limits
+        return (
+            self.dataset["limits"].values
+            if "limits" in self.dataset
+            else np.outer([-np.inf, np.inf], self.free[self.free])
+        )
 
     def draws(self, count: int = STORED_DRAWS, seed: int = 1) -> Float[np.ndarray, "draw parameter"]:
         """Whole parameter vectors from the normal distribution that the Hessian implies."""
@@ -157,7 +176,7 @@ class Fit:
             raise ConvergenceError(f"No draws can be made from this fit. {self.reason}")
         noise = np.random.default_rng(seed).standard_normal((count, len(self.hessian)))
         vectors = np.tile(self.estimates, (count, 1))
-        vectors[:, self.free] += noise @ np.linalg.cholesky(self.covariance).T
+        vectors[:, self.free] = normal_draws(self.estimates[self.free], self.covariance, self.limits, noise)
         return vectors
 
     @cached_property
@@ -167,16 +186,20 @@ class Fit:
             assert self.stored is not None
             return self.stored
         dataset, optimum = describe(self.model, self.estimates), self.optimum
+        prediction = Objective(self.model).predict(self.estimates)
         added: dict[str, Any] = {
             "estimate": ("parameter", self.estimates),
             "estimated": ("parameter", self.free),
             "gradient": ("free", optimum.gradient),
             "hessian": (("free", "free_column"), self.hessian),
             "jacobian": (("series", "stock", "year", "free"), optimum.jacobian),
+            "limits": (("side", "free"), self.limits),
+            **{name: ("free", values) for name, values in self._natural().items()},
+            **status_errors(self.model, optimum, self.covariance, dataset),
             "start_nll": ("start", [nll for nll, _ in self.outcomes]),
             "start_converged": ("start", [converged for _, converged in self.outcomes]),
         }
-        for name, error in self.standard_errors.items():
+        for name, error in (self.standard_errors | {name: added[f"{name}_se"][1] for name in RATIOS}).items():
             value = dataset[name].values
             with np.errstate(over="ignore", invalid="ignore"):
                 factor = np.exp(Z_95 * error / np.where(value > 0, value, 1))
@@ -194,12 +217,17 @@ class Fit:
             "warnings": [
                 *self.model.tables.warnings,
                 *self.model.warnings,
-                *floor_warnings(self.model, dataset),
+                *(warning for term in prediction.terms.values() for warning in term.fit_warnings(prediction)),
+                *(
+                    f'"{name}" is at a bound, where the standard errors hold it. Widen the bound, give it a '
+                    "prior, or fix it."
+                    for name in optimum.at_bounds
+                ),
                 *missing_point_warnings(self.model.axes.stocks, dataset),
             ],
             "evaluations": self.evaluations,
             "starts": self.starts.to_dict("records"),
-            "biology_from_table": list(self.model.life.from_table),
+            "biology_from_table": list(self.model.population.life.from_table),
         }
         labels = {"parameter": list(self.names), "free": self.free_names, "series": list(SERIES)}
         return dataset.assign(added).assign_coords(labels).assign_attrs(origin, summary=json.dumps(summary))
@@ -220,6 +248,23 @@ class Fit:
             else:
                 (home / "draws.nc").unlink(missing_ok=True)
             write_json(self.summary | {"format_version": FORMAT_VERSION} | origin, home / "summary.json")
+
+    def _table(self, names: list[str], axis: str) -> pd.DataFrame:
+        """A fit that an earlier release stored lacks some of the variables."""
+        return (
+            self.dataset[[name for name in names if name in self.dataset]]
+            .to_dataframe(["stock", axis])
+            .reset_index()
+        )
+
+    def _natural(self) -> dict[str, Float[np.ndarray, "free"]]:
+        assert self.model is not None
+        pairs = [
+            (own.transform, value)
+            for own, value in zip(self.model.parameters.elements, self.estimates, strict=True)
+        ]
+        value, slope = np.array([(own.natural(value), own.slope(value)) for own, value in pairs])[self.free].T
+        return {"value": value, "value_se": slope * np.sqrt(np.diag(self.covariance))}
 
     def _posterior(self) -> "xr.Dataset":
         """Draws in ArviZ's layout. The series follow the parameters linearly, on the log scale."""

@@ -80,12 +80,7 @@ def fit_model(
             progress("Fitting", len(optima) - 1, starts)
     if progress:
         progress("Fitting", starts, starts)
-    # Starts that reach the same optimum differ by rounding, which must not decide between them.
-    best = min(
-        optima, key=lambda number: (bool(optima[number].problems), round(optima[number].nll, 6), number)
-    )
-    outcomes = tuple((optima[number].nll, not optima[number].problems) for number in range(starts))
-    return Fit.of(model, optima[best], outcomes)
+    return Fit.of(model, [optima[number] for number in range(starts)])
 
 
 def jittered_start(
@@ -93,7 +88,9 @@ def jittered_start(
 ) -> Float[np.ndarray, "parameter"]:
     """The model's start with normal noise on the estimated scale. It depends on the seed and number alone."""
     parameters = model.parameters
-    noise = np.random.default_rng([seed, number]).normal(0, sd, parameters.free.sum())
+    noise = np.random.default_rng([seed, number]).normal(0, sd, parameters.free.sum()) * parameters.column(
+        "spread"
+    )
     return np.clip(
         parameters.complete(parameters.start[parameters.free] + noise), parameters.lower, parameters.upper
     )

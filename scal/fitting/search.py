@@ -13,8 +13,6 @@ from scal.fitting.newton import updated_inverse
 from scal.fitting.objective import Objective
 
 ITERATIONS = 15
-# The sizes of step that change the objective about equally; 1 for the other parameters.
-SCALES = {"ln_k": 0.3, "ln_a1": 0.5, "ln_b1": 0.2, "ln_b2_minus_b1": 0.7, "recruitment_residual": 0.6}
 # The directions that the search has not yet tried are flatter than those it has.
 UNTRIED_FLATNESS = 5
 
@@ -28,7 +26,7 @@ def search(
         from jaxopt import ScipyBoundedMinimize
 
     parameters = objective.model.parameters
-    scale = np.array([SCALES.get(name.partition("[")[0], 1.0) for name in parameters.free_names])
+    scale = parameters.column("step")
     plateau = objective(start).nll + 1000
 
     def value_and_gradient(scaled: Float[np.ndarray, "free"]) -> tuple[float, Float[np.ndarray, "free"]]:
@@ -44,7 +42,7 @@ def search(
         maxiter=ITERATIONS,
         options={"maxcor": ITERATIONS},
     )
-    lower, upper = parameters.lower[parameters.free], parameters.upper[parameters.free]
+    lower, upper = parameters.free_bounds
     end, state = solver.run(start / scale, (lower / scale, upper / scale))
 
     steps, changes = np.asarray(state.hess_inv.sk), np.asarray(state.hess_inv.yk)

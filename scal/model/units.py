@@ -6,8 +6,9 @@ import numpy as np
 from jaxtyping import Float
 
 from scal.data.tables import Tables
-from scal.model.axes import Axes, within
-from scal.model.biology import KILOGRAMS_PER_TONNE, LifeHistory, by_age, weight_at_length
+from scal.processes.axes import Axes, within
+from scal.processes.growth import KILOGRAMS_PER_TONNE, by_age, weight_at_length
+from scal.processes.life_history import LifeHistory
 from scal.settings.study import Study
 
 # What a fish could weigh, in kg, if it were scaled to 100 cm. Most are near 10; the limits allow any shape.
@@ -20,10 +21,10 @@ WEIGHT_REMEDY = "Check that weights are in kg, and lengths in cm."
 def unit_warnings(study: Study, tables: Tables, axes: Axes, life: LifeHistory) -> list[str]:
     warnings = []
     for position, name in enumerate(axes.stocks):
-        lengths = life.mean_length[:, position]
+        lengths = life.mean_length[:, position * axes.sexes]
         warnings += [*_growth(study, tables, axes, name, lengths), *_weight_curve(study, axes, name, lengths)]
         if f"{name}.weight" in life.from_table:
-            warnings += _weight_table(tables, axes, name, life.mean_weight[:, position].mean(0))
+            warnings += _weight_table(tables, axes, name, life.mean_weight[:, position * axes.sexes].mean(0))
     return warnings + list(_samples(tables, axes, life.mean_length.max()))
 
 

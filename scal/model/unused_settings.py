@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from scal.data.tables import Tables
-from scal.model.biology import by_age
+from scal.processes.growth import by_age
 from scal.settings.study import Study
 
 

@@ -17,6 +17,27 @@ def split_key(key: str) -> list[str]:
     return [quoted or plain.strip() for quoted, plain in re.findall(r'\s*"([^"]*)"|([^.]+)', key)]
 
 
+def join_key(path: Sequence[Any]) -> str:
+    return ".".join(f'"{part}"' if "." in str(part) else str(part) for part in path)
+
+
+def dotted_tables(tables: Any) -> Any:
+    """Read TOML's unquoted `a.b = {}`, which arrives as nested tables, as the quoted `"a.b" = {}`."""
+    if not isinstance(tables, Mapping):
+        return tables
+    flat: dict[str, Any] = {}
+    for key, value in tables.items():
+        if (
+            isinstance(value, Mapping)
+            and value
+            and all(isinstance(inner, Mapping) for inner in value.values())
+        ):
+            flat |= {f"{key}.{inner}": leaf for inner, leaf in dotted_tables(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
 def apply_changes(settings: Mapping[str, Any], changes: Mapping[str, Any], where: str) -> dict[str, Any]:
     """A copy of the settings with the changes made. A "*" stands for every name in its table."""
     changed = copy.deepcopy(dict(settings))

@@ -1,6 +1,6 @@
 """The sections of a study file that define the assessment model."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
@@ -18,6 +18,13 @@ def _increasing(values: tuple[int, ...]) -> tuple[int, ...]:
     if list(values) != sorted(set(values)):
         raise ValueError("the values must increase")
     return values
+
+
+class Limits(NamedTuple):
+    """Bounds for an estimate of a number whose range is checked later, where the message can say more."""
+
+    ge: float
+    le: float | None = None
 
 
 Year = Annotated[int, Field(ge=1, le=9999)]
@@ -61,7 +68,10 @@ class ModelSettings(Section):
     first_age: Literal[0, 1] = 1
     plus_group: Annotated[int, Field(ge=3, le=200)]
     areas: tuple[str, ...] = ()
+    sexes: Literal[1, 2] = 1
     seasons: Annotated[int, Field(ge=1, le=12)] = 1
+    seasonal: bool = False
+    """Whether fish are caught and die season by season. Otherwise seasons matter only to growth."""
     length_grid: LengthGrid = LengthGrid()
     spawning_time: Fraction = 0.5
     start: Literal["estimated", "unfished"] = "estimated"
@@ -69,6 +79,10 @@ class ModelSettings(Section):
     max_f: PositiveFloat = 5
     start_values: dict[str, float] = {}
     fixed_values: dict[str, float] = {}
+
+    def season_at(self, time: float) -> int:
+        """The season, counted from 0, that holds a time of year."""
+        return min(int(time * self.seasons), self.seasons - 1)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -93,9 +107,9 @@ class Growth(Section):
     ages: tuple[float, float] | None = None
     lengths: tuple[PositiveFloat, PositiveFloat] | None = None
     shape: float | None = None
-    length: ByAge | None = None
-    cv: ByAge | None = None
-    sd: ByAge | None = None
+    length: Annotated[ByAge | None, Limits(0)] = None
+    cv: Annotated[ByAge | None, Limits(0)] = None
+    sd: Annotated[ByAge | None, Limits(0)] = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -139,13 +153,21 @@ class Presence(Section):
     age_classes: Ages = ()
 
 
+class MaleSettings(Section):
+    """Where a stock's males differ from its females."""
+
+    growth: Growth | None = None
+    weight: LengthWeight | tuple[LengthWeight, ...] | None = None
+    natural_mortality: Annotated[ByAge | None, Limits(0, 10)] = None
+
+
 class StockSettings(Section):
     area: str | None = None
     growth: Growth | None = None
     growth_of: str | None = None
     weight: LengthWeight | tuple[LengthWeight, ...]
-    maturity: ByAge | None = None
-    natural_mortality: ByAge | None = None
+    maturity: Annotated[ByAge | None, Limits(0, 1)] = None
+    natural_mortality: Annotated[ByAge | None, Limits(0, 10)] = None
     mortality_scale: PositiveFloat = 1
     estimate_mortality_at: Ages = ()
     prefer_table: tuple[Literal["growth", "weight", "maturity", "natural_mortality"], ...] = ()
@@ -156,6 +178,15 @@ class StockSettings(Section):
     residual_years: YearRange | None = None
     start_k: PositiveFloat | None = None
     distribution: dict[str, Presence] = {}
+    male: MaleSettings = MaleSettings()
+    female_share: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    """Of the recruits, with two sexes."""
+
+    def of_sex(self, sex: int) -> Self:
+        """The settings of its females (0) or its males (1)."""
+        return (
+            self.model_copy(update={key: own for key, own in self.male if own is not None}) if sex else self
+        )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -274,4 +305,26 @@ class HarvestLimit(Section):
     def _reference_whole(self) -> Self:
         if self.reference_ages is not None and self.reference_years is None:
             raise ValueError("reference_ages needs reference_years too")
+        return self
+
+
+class EstimateSettings(Section):
+    """A number of the model that is estimated, from the value that the study gives it."""
+
+    lower: float | None = None
+    upper: float | None = None
+    prior: Literal["normal", "lognormal", "beta"] | None = None
+    mean: float | None = None
+    """Of the prior; a lognormal's median. By default, the study's value."""
+    sd: PositiveFloat | None = None
+    """Of the prior; of the logarithm, for a lognormal."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError("lower must be under upper")
+        if self.prior is None and (self.mean, self.sd) != (None, None):
+            raise ValueError('mean and sd describe a prior: add prior = "normal", "lognormal" or "beta"')
+        if self.prior is not None and self.sd is None:
+            raise ValueError("a prior needs an sd")
         return self

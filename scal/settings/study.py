@@ -4,12 +4,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from scal.errors import InputError, suggest
 from scal.settings.base import Affects, Section
-from scal.settings.keys import apply_changes, explain
+from scal.settings.keys import apply_changes, dotted_tables, explain, split_key
 from scal.settings.model import (
+    EstimateSettings,
     FleetSettings,
     HarvestLimit,
     IndexSettings,
@@ -48,6 +49,8 @@ class Study(Section):
     procedures: Annotated[dict[str, ProcedureSettings], Affects.FUTURES] = {}
     tuning: Annotated[TuningSettings, Affects.TUNING] = Field(default_factory=TuningSettings)
     report: Annotated[ReportSettings, Affects.NOTHING] = Field(default_factory=ReportSettings)
+    estimate: Annotated[dict[str, EstimateSettings], BeforeValidator(dotted_tables)] = {}
+    """By dotted key."""
 
     # Where the study came from. These are not keys of the file.
     name: str = Field(default="study", exclude=True)
@@ -74,6 +77,22 @@ class Study(Section):
     def areas(self) -> tuple[str, ...]:
         """The areas; without a list of them, each stock has one of its own name."""
         return self.model.areas or tuple(self.stocks)
+
+    @property
+    def groups(self) -> list[tuple[str, StockSettings]]:
+        """The stock's name and the settings of each sex of each stock."""
+        return [
+            (name, stock.of_sex(sex))
+            for name, stock in self.stocks.items()
+            for sex in range(self.model.sexes)
+        ]
+
+    def estimates(self, *path: str) -> bool:
+        """Whether `[estimate]` covers the number at a path."""
+        return any(
+            all(part in ("*", own) for part, own in zip(split_key(key), path, strict=False))
+            for key in self.estimate
+        )
 
     def stock_area(self, name: str) -> str:
         return self.stocks[name].area or (name if name in self.areas else self.areas[0])
@@ -107,6 +126,8 @@ class Study(Section):
             _known(f"stocks.{name}.growth_of", stock.growth_of, self.stocks)
             if several_areas and stock.area is None and name not in self.areas:
                 raise ValueError(f"stocks.{name}.area is missing: name one of {', '.join(self.areas)}")
+            if self.model.sexes == 1 and any(own is not None for _, own in stock.male):
+                raise ValueError(f"stocks.{name}.male needs two sexes: set model.sexes = 2")
             others = [area for area in self.areas if area != self.stock_area(name)]
             for area in stock.distribution:
                 _known(f"stocks.{name}.distribution", area, others, "one of the stock's other areas")

@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 import scal
 from conditioning import condition
 from projections import project
-from scal.model.population import resolve
-from scal.reference_points import missing_point_warnings, reference_points
+from scal.population.reference_points import missing_point_warnings, reference_points
+from scal.population.trajectory import History, Trajectory
 from scal.tables import make_table
 from scal_cli.main import app
 
@@ -76,8 +76,10 @@ def points_of(last_catches, stock=STOCK, **settings):
     ]
     catch = make_table("catch", pd.DataFrame(rows, columns=["year", "fleet", "catch"]))
     model = scal.build_model(study, scal.Tables(catch=catch))
-    rates = resolve(model.structure.unpack(model.parameters.start), model.data, model.structure)
-    return reference_points(model, rates, rates.start_numbers)
+    parameters = model.parameters.unpack(model.parameters.start)
+    # The points need only the last year's numbers, so the history is not compiled.
+    history = History(np.stack([model.population.rates(parameters).start_numbers] * 2), *[None] * 4)
+    return reference_points(Trajectory(model.population, model.parameters.start, parameters, history))
 
 
 @given(
@@ -91,8 +93,8 @@ def test_reference_points_do_not_depend_on_a_stock_that_is_not_met(own, other, p
     conventions = {"reference_points": {"fishing_pattern": pattern}}
     together = np.array(points_of({"north": own, "south": other}, **conventions))
     alone = np.array(points_of({"north": own}, **conventions))
-    assert np.isfinite(alone).all()
-    np.testing.assert_allclose(together[:, 0], alone[:, 0], rtol=1e-5)
+    assert np.isfinite(alone[..., 0]).all()
+    np.testing.assert_allclose(together[:, 0, 0], alone[:, 0, 0], rtol=1e-5)
 
 
 def test_f01_beyond_the_search_is_left_empty():

@@ -9,12 +9,10 @@ import pytest
 
 import scal
 from scal.diagnostics import diagnose
-from scal.diagnostics.refits import with_data
-from scal.diagnostics.replicates import _padded, with_new_recruitment
+from scal.diagnostics.replicates import with_new_recruitment
 from scal.diagnostics.self_test import shrinkage
 from scal.fitting import Objective, describe
-from scal.model.likelihood import fit_compositions
-from scal.simulator import Simulator
+from scal.simulation.simulator import Simulator
 
 
 def fresh(fit, changes, start=None):
@@ -152,15 +150,12 @@ def test_the_self_test_recovers_a_model_whose_likelihood_is_right(mixing_fit):
 
 
 def test_padding_leaves_the_likelihood_of_the_samples_alone(mixing_fit):
-    data, random = mixing_fit.model.data.lengths, np.random.default_rng(1)
-    padded = data._replace(**_padded(data, np.array([40, 11, 300])))
-    caught = random.uniform(size=(40, 12))
-    nll = [
-        jax.jit(fit_compositions, static_argnums=2)(
-            caught[: len(own.group)], own, "lognormal", np.zeros(0)
-        ).nll
-        for own in (data, padded)
-    ]
+    term, trajectory = (
+        mixing_fit.model.terms["length"],
+        Objective(mixing_fit.model).predict(mixing_fit.estimates).trajectory,
+    )
+    padded = term.padded([replace(term, group=np.zeros((40, 11)), observed=np.zeros(300))])
+    nll = [jax.jit(lambda own=own: own.evaluate(trajectory)["nll"])() for own in (term, padded)]
     assert padded.group.shape == (40, 11)
     assert np.array(nll[1]) == pytest.approx(np.array(nll[0]), rel=1e-12)
 
@@ -171,14 +166,15 @@ def test_shrinkage_is_what_refits_do_as_the_data_near_the_predictions(mixing_fit
     changes = {f"indices.{name}.sigma": float(own) for name, own in sigma.items()}
     changes["likelihood.w_age"] = 0
     fit = fresh(mixing_fit, changes)
-    model, data, predicted = fit.model, fit.model.data, Objective(fit.model).predict(fit.estimates)
+    model, fitted = fit.model, Objective(fit.model).predict(fit.estimates).fitted
     # The data go a hundredth of the way to the predictions, to stay within the first order.
     for part, field, target in (
-        ("indices", "log_observed", predicted.indices.log_predicted),
-        ("origin", "logit_share", predicted.origin.predicted),
-        ("lengths", "observed", predicted.lengths.predicted),
+        ("index", "log_observed", fitted["index"]["log_predicted"]),
+        ("origin", "logit_share", fitted["origin"]["logit"]),
+        ("length", "observed", fitted["length"]["predicted"]),
     ):
-        model = with_data(model, part, **{field: 0.99 * getattr(getattr(data, part), field) + 0.01 * target})
+        term = model.terms[part]
+        model = model.with_terms([replace(term, **{field: 0.99 * getattr(term, field) + 0.01 * target})])
     error = np.log(scal.fit_model(model, start=fit).dataset["ssb"].values / fit.dataset["ssb"].values)
     assert np.log1p(shrinkage(fit)) == pytest.approx(100 * error, rel=0.02)
 
@@ -191,7 +187,7 @@ def test_new_recruitment_has_its_prior_and_changes_the_truth(mixing_fit):
     )
     north = np.array(
         [
-            fit.model.structure.unpack(with_new_recruitment(fit, random)).recruitment_residual[0]
+            fit.model.parameters.unpack(with_new_recruitment(fit, random))["recruitment_residual"][0]
             for _ in range(200)
         ]
     )

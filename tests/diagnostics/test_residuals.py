@@ -8,7 +8,8 @@ from scipy.special import logit
 
 import scal
 from scal.diagnostics import diagnose
-from scal.simulator import Simulator
+from scal.fitting import Objective
+from scal.terms.base import Noise
 
 
 def test_mean_lengths_are_those_of_the_table(mixing_fit):
@@ -44,14 +45,14 @@ def test_simulated_samples_have_the_mean_and_variance_of_their_likelihood(mixing
 def test_simulated_lognormal_samples_give_back_their_sigma(eastern_fit, sigma, grouped):
     """B19, worked here on the groups of a model built from the simulated table."""
     model, vector = eastern_fit.model, eastern_fit.estimates
-    simulator = Simulator(model, vector, sample_size=1, grouped=grouped)
-    simulator._sample_size = None
-    simulator._samples = [replace(own, sigma=sigma) for own in simulator._samples]
-    simulator._concentrations = [own.concentration for own in simulator._samples]
-    truth, squares = {own.fleet: own for own in simulator._samples}, []
+    prediction, term = Objective(model).predict(vector), model.terms["length"]
+    prediction.fitted["length"]["sigma"] = np.full(5, sigma)
+    draw = term.simulator(prediction, term.noise(prediction, Noise(grouped=grouped)))
+    truth, squares = {own.fleet: own for own in draw.args[0]}, []
     for seed in range(3):
-        again = scal.build_model(model.study, simulator.draw(seed))
-        groups = zip(*again.length_groups[:4], again.data.lengths.observed, strict=False)
+        tables = replace(model.tables, lengths=draw(np.random.default_rng(seed)))
+        again = scal.build_model(model.study, tables).terms["length"]
+        groups = zip(*again.groups[:4], again.observed, strict=False)
         for year, fleet, lower, upper, observed in groups:
             own = truth[model.axes.fleets[fleet]]
             (edges,), (expected,) = own.edges[own.years == year], own.expected[own.years == year]

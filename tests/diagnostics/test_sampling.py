@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 import conditioning
 import scal
 from scal.fitting import Objective
+from scal.mcmc.nuts import STATISTICS, sample
 from scal.posterior import assemble, load_posterior
-from scal.sampling import STATISTICS, sample
 from scal_cli.main import app
 
 FREE = ["ln_k[east,1950]", "recruitment_residual[east,2012]"]

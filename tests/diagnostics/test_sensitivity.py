@@ -7,7 +7,6 @@ import pytest
 
 import scal
 from scal.diagnostics import diagnose
-from scal.diagnostics.refits import with_data
 
 QUANTITIES = ["ssb", "depletion", "ssb_ratio", "f_ratio"]
 STEP = 0.002
@@ -22,16 +21,17 @@ def changed_model(model, row, factor):
         table = getattr(tables, name).copy()
         table.loc[(table[label] == row["name"]) & (table["year"] == row["year"]), column] *= factor
         return scal.build_model(study, replace(tables, **{name: table}))
-    if kind == "origin_sample":
-        return with_data(
-            model, "origin", weight=np.where(model.origin_rows["year"] == row["year"], factor, 1)
-        )
     if kind.endswith("_sample"):
-        part, groups = kind.replace("_sample", "s"), getattr(model, kind.replace("sample", "groups"))
-        weight = getattr(model.data, part).weight.copy()
-        own = (groups.year == row["year"]) & (groups.fleet == model.axes.fleets.index(row["name"]))
+        term = model.terms[kind.removesuffix("_sample")]
+        if kind == "origin_sample":
+            own = term.rows["year"] == row["year"]
+        else:
+            own = (term.groups.year == row["year"]) & (
+                term.groups.fleet == model.axes.fleets.index(row["name"])
+            )
+        weight = term.weight.copy()
         weight[np.flatnonzero(own)] *= factor
-        return with_data(model, part, weight=weight)
+        return model.with_terms([replace(term, weight=weight)])
     key, value = {
         "natural_mortality": (f"stocks.{row['name']}.mortality_scale", 1),
         "steepness": (f"stocks.{row['name']}.steepness", row["value"]),

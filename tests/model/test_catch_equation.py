@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scal.compilation  # noqa: F401
-from scal.baranov import solve_fishing_mortality
+from scal.dynamics.catch_equation import solve_fishing_mortality
 
 CAP = 5.0
 # With fewer cells than fleets, the solver takes another route.

@@ -9,6 +9,7 @@ from scipy import optimize
 
 import scal
 from scal.fitting import Objective, describe
+from scal.fitting.description import describe_arrays
 from scal.storage import replacing, write_csv
 
 
@@ -74,7 +75,7 @@ def test_catches_that_cannot_be_taken_fail_the_fit(eastern_fit, changed):
 
 def test_a_high_f_is_penalised_and_the_fit_backs_away_from_it(eastern, eastern_fit, changed):
     def rates(model, fit):
-        return Objective(model).predict(fit.estimates).history.fishing_mortality
+        return Objective(model).predict(fit.estimates).trajectory.history.fishing_mortality
 
     free = rates(eastern, eastern_fit)
     high = 0.7 * free.max()
@@ -200,8 +201,23 @@ def test_dynamic_ssb0_is_the_ssb_of_the_same_model_with_no_fishing(eastern, east
     fitted = eastern_fit.dataset.isel(stock=0, regime=0)
     recruits = fitted["alpha"] * fitted["ssb0"] / (fitted["beta"] + fitted["ssb0"])
     vector[eastern.parameters.position("ln_n_start[east,4]")] = np.log(recruits) - (0.49 + 0.24 + 0.24)
-    idle = eastern.data._replace(catch=eastern.data.catch._replace(observed=0 * eastern.data.catch.observed))
-    ssb = Objective(replace(eastern, data=idle)).predict(vector).history.ssb
+    idle = eastern.with_process("catches", observed=0 * eastern.population.catches.observed)
+    ssb = Objective(idle).predict(vector).trajectory.history.ssb
     np.testing.assert_allclose(describe(eastern, vector)["dynamic_ssb0"].T, ssb, rtol=1e-7)
     assert (fitted["dynamic_ssb0"] > fitted["ssb"]).all()
     assert fitted["dynamic_ssb0"][0] < 1.5 * fitted["ssb0"]
+
+
+def test_standard_errors_of_reference_points_match_differences_of_whole_searches(eastern, eastern_fit):
+    # Slopes along the columns of a root of the covariance have squares that sum to the variance.
+    names, slopes = ("msy", "ssb_msy", "f_msy", "ssb_ratio", "f_ratio"), []
+    objective, values = Objective(eastern), eastern_fit.estimates[eastern_fit.free]
+    for direction in 1e-3 * np.linalg.cholesky(eastern_fit.covariance).T:
+        moved = describe_arrays(objective.predict(eastern.parameters.complete(values + direction)))
+        slopes.append(
+            [(moved[name][1][0, -1] - eastern_fit.dataset[name].values[0, -1]) / 1e-3 for name in names]
+        )
+    ours = [eastern_fit.dataset[f"{name}_se"].values[0, -1] for name in names]
+    np.testing.assert_allclose(ours, np.linalg.norm(slopes, axis=0), rtol=0.01)
+    expected = np.array(slopes)[:, 3] @ np.array(slopes)[:, 4]
+    assert eastern_fit.dataset["status_covariance"].values[0, -1] == pytest.approx(expected, rel=0.01)

@@ -1,5 +1,6 @@
 """Two stocks in two areas, with every general option, against a plain NumPy and SciPy version."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -189,8 +190,8 @@ def test_autocorrelated_recruitment(plain):
 
 
 def test_mean_ssb_prior(plain, mixed):
-    data = mixed.data._replace(priors=mixed.data.priors._replace(mean_ssb_precision=np.zeros(2)))
-    without = Objective(type(mixed)(**{**vars(mixed), "data": data})).predict(plain.vector).priors_nll
+    free = mixed.with_terms([replace(mixed.terms["priors"], mean_ssb_precision=np.zeros(2))])
+    without = Objective(free).predict(plain.vector).fitted["priors"]["nll"]
     mean = np.mean([plain.years[year].ssb[:, 1].sum() for year in range(2003, 2013)])
     assert plain.parts["priors"] - without == pytest.approx((np.log(mean / 9000) / 0.5) ** 2 / 2)
 

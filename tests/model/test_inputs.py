@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from scal import InputError
 from scal.data.tables import make_table
-from scal.model.biology import by_age, length_at_age
-from scal.model.compositions import group_classes
-from scal.model.population import resolve
+from scal.fitting import Objective
+from scal.processes.growth import by_age, length_at_age
 from scal.settings.model import Growth
+from scal.terms.groups import group_classes
 
 
 def classes(*counts):
@@ -76,8 +76,8 @@ def test_a_biology_table_by_year_is_used_only_where_preferred(eastern, changed):
         "biology", pd.DataFrame(rows, columns=["stock", "year", "age", "length", "length_sd"])
     )
     tables = replace(eastern.tables, biology=biology)
-    assert changed({}, tables).life.from_table == ()
-    life = changed({"stocks.east.prefer_table": ["growth", "maturity"]}, tables).life
+    assert changed({}, tables).population.life.from_table == ()
+    life = changed({"stocks.east.prefer_table": ["growth", "maturity"]}, tables).population.life
     assert life.from_table == ("east.growth",)
     assert life.mean_length[life.key_of[[0, -1], 0], 0, 4].tolist() == [90, 115]
 
@@ -95,21 +95,21 @@ def test_samples_that_are_left_out_are_accounted_for(eastern, changed):
     )
     model = changed({}, replace(eastern.tables, lengths=lengths))
     assert model.exclusions.set_index("year")["amount"].to_dict() == {1950: 100, 1990: 49, 1991: 500}
-    assert model.length_groups.year.tolist() == [1992, 1992]
+    assert model.terms["length"].groups.year.tolist() == [1992, 1992]
 
 
 def test_reallocated_catch_changes_fleet_and_keeps_its_total(eastern, changed):
     move = {"to": "longline", "years": [1950, 1950], "fraction": 0.5}
-    catch = changed({"fleets.baitboat.reallocate": [move]}).data.catch.observed
+    catch = changed({"fleets.baitboat.reallocate": [move]}).population.catches.annual
     assert catch[0, :2].tolist() == [1432.5, 1432.5]
-    np.testing.assert_array_equal(catch[1:], eastern.data.catch.observed[1:])
+    np.testing.assert_array_equal(catch[1:], eastern.population.catches.annual[1:])
 
 
 def test_a_rescaled_index_has_mean_selectivity_one_in_every_block(changed):
     model = changed({"indices.Mor&Sp_Trap.rescale_ages": [8, 12]})
     vector = model.parameters.starting_at({"ln_b1[trap:1974]": 5.5}).start
-    rates = resolve(model.structure.unpack(vector), model.data, model.structure)
-    np.testing.assert_allclose(rates.index_selectivity[:, 0, 0, 7:12].mean(1), 1)
+    vulnerability = model.terms["index"].coverage.vulnerability(Objective(model).predict(vector).trajectory)
+    np.testing.assert_allclose(vulnerability[:, 0, 0, 7:12].mean(1), 1)
 
 
 @pytest.mark.parametrize(

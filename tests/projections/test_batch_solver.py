@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import scal.compilation  # noqa: F401
-from scal.baranov_batch import solve_batch
-from scal.sums import inner
+from scal.dynamics.catch_equation_batch import solve_batch
+from scal.dynamics.sums import inner
 
 CAP = 5.0
 solve = jax.jit(lambda *problem: solve_batch(*problem, np.array(CAP), 1e-6))

@@ -11,7 +11,7 @@ from scal.data.readers import convert_file, load_tables
 from scal.data.readers.account import left_out
 from scal.data.readers.stock_synthesis.run import read_run
 from scal.model import build_model
-from scal.model.biology import by_age, length_at_age
+from scal.processes.growth import by_age, length_at_age
 from scal.settings.model import Growth
 from scal.starter.control import ControlSummary
 from scal.starter.labels import find_by_labels
@@ -80,7 +80,7 @@ def test_the_five_gears_give_the_reference_lengths_and_every_fish_is_accounted_f
     assert found.set_index(keys)["count"].to_dict() == expected.set_index(keys)["count"].to_dict()
 
     model = build_model(study, tables)
-    ledger, groups = left_out(tables, model.exclusions), model.length_groups
+    ledger, groups = left_out(tables, model.exclusions), model.terms["length"].groups
     fitted = sum(dict(zip(zip(groups.fleet, groups.year, strict=True), groups.fish, strict=True)).values())
     assert fitted + ledger.query("table == 'lengths'")["amount"].sum() == 5_070_323
 

@@ -1,6 +1,5 @@
 """Length and age samples as the likelihood sees them: its groups, its predictions and its weights."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -9,16 +8,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from scal.model import Model
-from scal.model.compositions import group_classes
-from scal.model.likelihood import Prediction
+from scal.terms.groups import group_classes
 
-KINDS = ("length", "age")
 # The search for the concentration that matches B19's sigma: its rounds, and the samples drawn in each.
 MATCHING_ROUNDS, MATCHING_SAMPLES = 5, 1500
 LEAST_CONCENTRATION = 0.3
 # B17 ignores the number of fish, so its samples are drawn with this many, or more if sigma is small.
 LOGNORMAL_TRIALS = 200
+# Stands in for an infinitely precise sample when data are simulated without noise.
+MOST_FISH = 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,47 +140,39 @@ def draw_proportions(
     return counts / counts.sum(1, keepdims=True)
 
 
-def fleet_samples(
-    model: Model, vector: Float[np.ndarray, "parameter"], prediction: Prediction, unweighted: bool = False
-) -> Iterator[FleetSamples]:
-    """Every fleet's length samples, then every fleet's age samples, given the prediction at `vector`.
-
-    A fleet whose samples have no weight is no part of the likelihood, and comes only with `unweighted`.
-    """
-    for kind in KINDS:
-        groups, data = getattr(model, f"{kind}_groups"), getattr(model.data, f"{kind}s")
-        if groups is None:
-            continue
-        fitted = getattr(prediction, f"{kind}s")
-        ln_theta = getattr(model.structure.unpack(vector), f"ln_{kind}_theta")
-        for fleet in np.unique(groups.fleet):
-            if not (unweighted or data.fleet_weight[fleet]):
-                continue
-            name, own = model.axes.fleets[fleet], np.flatnonzero(groups.fleet == fleet)
-            members = np.split(own, np.flatnonzero(data.opens_sample[own])[1:])
-            firsts = [sample[0] for sample in members]
-            edges = padded([np.append(groups.lower[one], groups.upper[one[-1]]) for one in members], "edge")
-            ages = model.study.fleets[name].age_range if kind == "age" else None
-            lowest, highest = (ages[0], ages[1] + 1) if ages else (-np.inf, np.inf)
-            yield FleetSamples(
-                kind=kind,
-                fleet=name,
-                years=groups.year[firsts],
-                edges=edges,
-                observed=padded([data.observed[sample] for sample in members], "constant"),
-                expected=padded([fitted.predicted[sample] for sample in members], "constant"),
-                fish=groups.fish[firsts],
-                size=data.sample_size[firsts],
-                weight=float(data.fleet_weight[fleet]),
-                likelihood=getattr(model.structure, f"{kind}_likelihood"),
-                sigma=float(fitted.sigma[fleet]),
-                theta=float(np.exp(ln_theta[fleet])) if ln_theta.size else np.inf,
-                limits=(max(lowest, edges[0, 0]), min(highest, edges[0, -1])),
-                min_proportion=model.study.likelihood.min_proportion,
-            )
+def draw_table(
+    samples: FleetSamples,
+    concentration: Float[np.ndarray, "sample"] | None,
+    sample_size: float | None,
+    random: np.random.Generator,
+) -> pd.DataFrame:
+    """New samples as rows of their table, scaled to the number of fish in the real ones."""
+    trials = samples.trials
+    if sample_size is not None:
+        trials = np.full(len(trials), round(min(sample_size, MOST_FISH)))
+    counts = draw_proportions(samples.expected, concentration, trials, random) * samples.fish[:, None]
+    sample, own = np.nonzero(counts * samples.used)
+    columns = {
+        "year": samples.years[sample],
+        "fleet": samples.fleet,
+        samples.kind: samples.edges[sample, own],
+    }
+    return pd.DataFrame(
+        columns | {"width": np.diff(samples.edges)[sample, own], "count": counts[sample, own]}
+    )
 
 
 def padded(rows: list[np.ndarray], mode: Literal["edge", "constant"]) -> Float[np.ndarray, "row column"]:
     """Rows of unequal lengths, continued by their last values or by zeros."""
     longest = max(map(len, rows))
     return np.array([np.pad(row, (0, longest - len(row)), mode) for row in rows])
+
+
+def length_classes(rows: pd.DataFrame, grid: Float[np.ndarray, "bin+1"]) -> Float[np.ndarray, "class+1"]:
+    """One sample's length classes, continued at their usual width through the gaps and to the grid's ends."""
+    lower, widths = rows["length"].to_numpy(float), rows["width"].to_numpy(float)
+    width = rows["width"].mode().iloc[0]
+    regular = np.arange(grid[0] + (lower[widths == width][0] - grid[0]) % width, grid[-1], width)
+    cuts = np.unique(np.concatenate([regular, lower, lower + widths]).round(9))
+    inside = ((cuts[:, None] > lower + 1e-6) & (cuts[:, None] < lower + widths - 1e-6)).any(1)
+    return np.array([grid[0], *cuts[~inside & (cuts > grid[0] + 1e-6) & (cuts < grid[-1] - 1e-6)], grid[-1]])

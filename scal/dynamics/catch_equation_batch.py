@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from scal.baranov import LEAST_BIOMASS, newton, solution_tangent
-from scal.sums import fold, inner
+from scal.dynamics.catch_equation import LEAST_BIOMASS, newton, solution_tangent
+from scal.dynamics.sums import fold, inner
 
 MOST_ROUNDS = 12
 # Up to this total mortality, `_mean_survival` is right to 1e-8.

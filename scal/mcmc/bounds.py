@@ -9,7 +9,7 @@ import jax
 from jax.nn import log_sigmoid, softplus
 from jaxtyping import Array, Float
 
-from scal.model.arrays import AnyArray
+from scal.arrays import AnyArray
 
 
 class Bounds(NamedTuple):

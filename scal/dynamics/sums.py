@@ -1,7 +1,8 @@
 """Sums over the short axes of a batch of simulations.
 
 On a processor, XLA works through a sum over a leading axis one simulation at a time. Written out term by
-term, the same sum is vectorised along the batch, and is several times as fast.
+term, the same sum is vectorised along the batch, and is several times as fast. Without `batched`, each of
+these is the plain sum.
 """
 
 import operator
@@ -21,8 +22,17 @@ def fold(combine: Callable[[Any, Any], Any], values: Any, axis: int = 0) -> Any:
     return reduce(combine, _entries(values, axis))
 
 
-def add_up(values: Any, axis: int = 0) -> Any:
-    return fold(operator.add, values, axis)
+def is_batch(values: Any, own_axes: int) -> bool:
+    """Whether an array is JAX's and has axes beyond its own."""
+    return values.ndim > own_axes and isinstance(values, jax.Array)
+
+
+def add_up(values: Any, axis: int = 0, batched: bool = True) -> Any:
+    return fold(operator.add, values, axis) if batched else values.sum(axis)
+
+
+def largest(values: Any, axis: int = 0, batched: bool = True) -> Any:
+    return fold(jax.numpy.maximum, values, axis) if batched else values.max(axis)
 
 
 def inner(left: Any, right: Any, axis: int, batched: bool = True) -> Any:

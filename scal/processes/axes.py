@@ -1,7 +1,7 @@
 """The labels of the model's axes."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,9 @@ class Axes:
     areas: tuple[str, ...]
     fleets: tuple[str, ...]
     indices: tuple[str, ...]
+    sexes: int = 1
+    seasons: int = 1
+    """The steps in a year. An annual model has one, even if its fish grow by season."""
 
     @classmethod
     def of(cls, study: Study) -> Self:
@@ -31,12 +34,33 @@ class Axes:
             areas=study.areas,
             fleets=tuple(study.fleets),
             indices=tuple(study.indices),
+            sexes=model.sexes,
+            seasons=model.seasons if model.seasonal else 1,
         )
 
     @property
     def lengths(self) -> Float[np.ndarray, "length"]:
         """The midpoints of the length bins."""
         return (self.length_edges[1:] + self.length_edges[:-1]) / 2
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """Each sex of each stock; with one sex, the stocks."""
+        if self.sexes == 1:
+            return self.stocks
+        return tuple(f"{stock}:{sex}" for stock in self.stocks for sex in ("female", "male"))
+
+    @property
+    def group_stocks(self) -> Int[np.ndarray, "group"]:
+        return np.repeat(np.arange(len(self.stocks)), self.sexes)
+
+    def stored(self, axes: str) -> list[str]:
+        """The names of a variable's axes in a file, where a stock of one sex is its own group."""
+        return ["stock" if axis == "group" and self.sexes == 1 else axis for axis in axes.split()]
+
+    def step_of(self, season: int | np.ndarray) -> Any:
+        """The step, counted from 0, that holds a season, counted from 1."""
+        return np.minimum(season, self.seasons) - 1
 
     @property
     def years_and_next(self) -> Int[np.ndarray, "year+1"]:
@@ -63,3 +87,10 @@ def positions(labels: pd.Series, names: tuple[str, ...]) -> Int[np.ndarray, "row
 def within(values: Int[np.ndarray, "value"], limits: tuple[int, int] | None) -> Bool[np.ndarray, "value"]:
     """Whether each value lies in the range, both ends included. No range holds everything."""
     return np.ones(len(values), bool) if limits is None else (values >= limits[0]) & (values <= limits[1])
+
+
+def share_below(
+    limit: Float[np.ndarray, "limit"], edges: Float[np.ndarray, "bin+1"]
+) -> Float[np.ndarray, "bin limit"]:
+    """The share of each bin that lies below each limit."""
+    return np.clip((limit - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)

@@ -1,6 +1,6 @@
 """Solving the catch equation (B6) for the F of each fleet in one area.
 
-A cell is one age of one stock. `exposed` is the biomass at the start of the year that each fleet selects.
+A cell is one age of one group. `exposed` is the biomass at the start of the year that each fleet selects.
 """
 
 from functools import partial
@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from scal.sums import inner
+from scal.dynamics.sums import inner
 
 NEWTON_STEPS = 20
 MOST_STEPS = 400

@@ -1,0 +1,1 @@
+"""The population engine: the annual step, the catch equation and the equilibrium."""

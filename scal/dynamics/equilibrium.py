@@ -1,0 +1,110 @@
+"""A stock at steady rates, or with no fishing at all."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from scal.arrays import AnyArray, namespace
+from scal.dynamics.step import (
+    Biology,
+    Fishery,
+    Recruits,
+    females,
+    highest_f,
+    in_areas,
+    in_fleet_areas,
+    next_numbers,
+    numbers_at,
+    step_at_rates,
+    total_mortality,
+)
+from scal.dynamics.sums import inner, is_batch
+
+SHARE_TOLERANCE = 1e-10
+MOST_ITERATIONS = 200
+
+
+class PerRecruit(NamedTuple):
+    catch: Float[np.ndarray, "*batch"]
+    ssb: Float[np.ndarray, "*batch"]
+    fishing_mortality: Float[np.ndarray, "*batch"]
+
+
+def survivorship(survival: Float[AnyArray, "group age *batch"]) -> Float[AnyArray, "group age *batch"]:
+    """Equilibrium numbers for each fish of the first age, with the plus group summed."""
+    xp = namespace(survival)
+    reached = xp.cumprod(survival[:, :-1], axis=1)
+    plus_group = reached[:, -1:] / (1 - survival[:, -1:])
+    return xp.concatenate([xp.ones_like(plus_group), reached[:, :-1], plus_group], 1)
+
+
+def numbers_per_recruit(
+    mortality: Float[AnyArray, "season group area age *batch"], biology: Biology
+) -> Float[AnyArray, "group age *batch"]:
+    survival = in_areas(np.ones(mortality.shape[1:2] + mortality.shape[3:]), biology.distribution)
+    numbers = survivorship((survival * namespace(mortality).exp(-mortality.sum(0))).sum(1))
+    return numbers if biology.sex_ratio is None else numbers * biology.sex_ratio[:, None]
+
+
+def unfished_per_recruit(biology: Biology) -> Float[AnyArray, "group age *batch"]:
+    """With no fishing, where the fish are does not matter."""
+    one_area = biology._replace(distribution=biology.distribution[:, :1])
+    return numbers_per_recruit(biology.natural_mortality[:, :, None], one_area)
+
+
+def unfished_ssb(
+    numbers: Float[AnyArray, "group age *batch"], biology: Biology
+) -> Float[AnyArray, "stock *batch"]:
+    """The SSB that the numbers at the start of a year give if no fish are caught."""
+    # The weights are the same in every year of a projection, so XLA calculates them once.
+    survival = females(numbers_at(1, biology.natural_mortality, biology.spawning_time), biology.sexes)
+    return inner(females(numbers, biology.sexes), survival * biology.mature_weight, 1, is_batch(numbers, 2))
+
+
+def unfished_year(
+    numbers: Float[AnyArray, "group age *batch"],
+    biology: Biology,
+    recruits: Recruits,
+    next_mature_weight: Float[AnyArray, "stock age *batch"],
+    first_age: int,
+) -> tuple[Float[AnyArray, "group age *batch"], Float[AnyArray, "stock *batch"]]:
+    """Next year's numbers and this year's SSB with no fishing: a step of dynamic SSB0."""
+    ssb, survivors = unfished_ssb(numbers, biology), numbers_at(numbers, biology.natural_mortality, 1)
+    return next_numbers(survivors, ssb, recruits, next_mature_weight, first_age, biology.sex_ratio), ssb
+
+
+def mortality_at(
+    rates: Float[AnyArray, "season fleet *batch"],
+    biology: Biology,
+    fishery: Fishery,
+    fleet_areas: tuple[int, ...],
+) -> Float[AnyArray, "season group area age *batch"]:
+    areas = biology.distribution.shape[1]
+    seasons = zip(rates, biology.natural_mortality, fishery.selectivity, strict=True)
+    by_season = [total_mortality(*season, fleet_areas, areas) for season in seasons]
+    return namespace(*by_season).stack(by_season)
+
+
+def per_recruit(
+    levels: Float[np.ndarray, "*batch"],
+    shares: Float[np.ndarray, "season fleet *batch"] | None,
+    biology: Biology,
+    fishery: Fishery,
+    fleet_areas: tuple[int, ...],
+) -> PerRecruit:
+    """One stock's equilibrium at each F, at rates that give the fleets' `shares`, or else equal ones."""
+    met = np.stack([own * in_fleet_areas(biology.distribution, fleet_areas) for own in fishery.selectivity])
+    pattern = np.ones(met.shape[:2] + met.shape[4:]) if shares is None else shares
+    for _ in range(MOST_ITERATIONS):
+        rates = pattern * levels / (met * pattern[:, :, None, None]).sum((0, 1)).max((0, 1))
+        numbers = numbers_per_recruit(mortality_at(rates, biology, fishery, fleet_areas), biology)
+        year = step_at_rates(numbers, rates, biology, fishery, fleet_areas)
+        if shares is None:
+            break
+        taken = year.catch / year.catch.sum((0, 1))
+        correction = np.where(shares > 0, shares / shares.sum((0, 1)) / (taken + 1e-300), 1)
+        pattern = rates * correction
+        if not np.abs(correction - 1).max() > SHARE_TOLERANCE:
+            break
+    return PerRecruit(year.catch.sum((0, 1)), year.ssb[0], highest_f(year.mortality, biology)[0])

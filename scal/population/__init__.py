@@ -1,0 +1,1 @@
+"""From parameters to rates, to the trajectory, and to the reference points."""

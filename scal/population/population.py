@@ -1,0 +1,142 @@
+"""The processes of a study together, and the rates that they give at some parameters."""
+
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Float
+
+from scal.arrays import AnyArray, label, namespace, static, traced
+from scal.data.tables import Tables
+from scal.dynamics.equilibrium import unfished_per_recruit, unfished_ssb
+from scal.dynamics.step import Biology, Fishery, Recruits, in_fleet_areas
+from scal.parameters import ParameterBlock, Parameters
+from scal.processes.axes import Axes
+from scal.processes.distribution import Distribution
+from scal.processes.fishing import Catches
+from scal.processes.life_history import LifeHistory
+from scal.processes.mortality import Mortality
+from scal.processes.recruitment import Curves, Recruitment
+from scal.processes.selectivity import SampledLengths, Selectivity, selected_at_age
+from scal.processes.start import estimated_start, start_blocks
+from scal.settings.study import Study
+
+
+class Rates(NamedTuple):
+    """What the parameters imply before any year is run."""
+
+    biology: Biology
+    """With the first year's mature weight."""
+    selectivity_at_length: Float[AnyArray, "period length"]
+    selectivity: Float[AnyArray, "year season fleet group age"]
+    selected_weight: Float[AnyArray, "year season fleet group age"]
+    curves: Curves
+    recruits: Recruits
+    """For the year after each."""
+    unfished_numbers: Float[AnyArray, "group age"]
+    """The equilibrium of the first regime."""
+    start_numbers: Float[AnyArray, "group age"]
+
+    def fishery(self, year: int) -> Fishery:
+        return Fishery(self.selectivity[year], self.selected_weight[year])
+
+
+@traced
+class Population:
+    """Whatever a grid, a peel or a profile varies is an array here, so one program serves them all."""
+
+    study: Study = label()
+    axes: Axes = label()
+    first_age: int = static()
+    life: LifeHistory
+    mortality: Mortality
+    distribution: Distribution
+    recruitment: Recruitment
+    selectivity: Selectivity
+    catches: Catches
+
+    @classmethod
+    def of(cls, study: Study, tables: Tables, axes: Axes) -> Self:
+        catches = Catches.of(study, tables, axes)
+        life = LifeHistory.of(study, tables.biology, axes)
+        return cls(
+            study=study,
+            axes=axes,
+            first_age=study.model.first_age,
+            life=life,
+            mortality=Mortality.of(study, life),
+            distribution=Distribution.of(study, axes),
+            recruitment=Recruitment.of(study, axes),
+            selectivity=Selectivity.of(study, life),
+            catches=catches,
+        )
+
+    def at(self, study: Study) -> Self:
+        """With the arrays that follow from the numbers of a study that differs in nothing else."""
+        life = self.life.at(study)
+        return replace(
+            self,
+            study=study,
+            life=life,
+            mortality=self.mortality.at(study, life),
+            recruitment=self.recruitment.at(study),
+        )
+
+    def until(self, last_year: int) -> Self:
+        """With no catch, and recruitment on its curve, after `last_year`."""
+        kept = self.axes.years <= last_year
+        return replace(
+            self,
+            catches=replace(self.catches, observed=self.catches.observed * kept[:, None, None]),
+            recruitment=replace(self.recruitment, has_residual=self.recruitment.has_residual * kept[1:]),
+        )
+
+    def parameter_blocks(
+        self, sampled: SampledLengths, observation: list[ParameterBlock]
+    ) -> list[ParameterBlock]:
+        """In the order of the parameter vector, with the blocks of the observation model in their place."""
+        study, axes = self.study, self.axes
+        capacity, knots = (
+            self.recruitment.capacity_block(study, self.catches.annual),
+            self.mortality.block(study),
+        )
+        start = {
+            block.name: np.reshape([element.start for element in block.elements], block.shape)
+            for block in (capacity, knots, self.distribution.block)
+        }
+        return [
+            capacity,
+            *start_blocks(study, axes, self._unfished(start)[2]),
+            self.selectivity.block(study, self.life, sampled),
+            self.recruitment.residual_block(axes),
+            *observation,
+            self.distribution.block,
+            knots,
+        ]
+
+    def rates(self, parameters: Parameters) -> Rates:
+        gear, (biology, curves, unfished) = self.selectivity, self._unfished(parameters)
+        at_length = gear.at_length(parameters)
+        selected = selected_at_age(at_length, self.life)[gear.fleet_period[:, None], :, gear.fleet_key]
+        selectivity, selected_weight, start = selected[:, :, :, 0], selected[:, :, :, 1], unfished
+        if parameters["ln_n_start"].size:
+            met = in_fleet_areas(biology.distribution, self.catches.fleet_areas)
+            shares = self.catches.start_shares[:, None, None] * met
+            mean_selectivity = (shares * selectivity[0].mean(0)).sum(0) / shares.sum(0)
+            start = estimated_start(parameters, biology.natural_mortality.sum(0), mean_selectivity)
+        recruits = self.recruitment.recruits(parameters, curves)
+        return Rates(biology, at_length, selectivity, selected_weight, curves, recruits, unfished, start)
+
+    def _unfished(self, parameters: Parameters) -> tuple[Biology, Curves, Float[AnyArray, "group age"]]:
+        life = self.life
+        biology = Biology(
+            self.mortality.rates(parameters),
+            self.distribution.shares(parameters),
+            life.mature_weight[0],
+            life.spawning_time,
+            life.sex_ratio,
+        )
+        per_recruit = unfished_per_recruit(biology)
+        curves = self.recruitment.curves(parameters, unfished_ssb(per_recruit, biology))
+        recruits = namespace(curves.ssb0).repeat(curves.unfished_recruits[:, :1], biology.sexes, 0)
+        return biology, curves, recruits * per_recruit

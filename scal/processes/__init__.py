@@ -1,0 +1,1 @@
+"""Biology and fishing, a file a process. Each turns its settings into arrays and parameter blocks."""

@@ -1,0 +1,1 @@
+"""Simulating data from a model."""

@@ -1,0 +1,45 @@
+"""Penalties on catches that are not met, and on a high F, which keeps a fit off the cap."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from scal.arrays import AnyArray, traced
+from scal.data.tables import Tables
+from scal.errors import InputError
+from scal.population.population import Population
+from scal.population.trajectory import Trajectory
+from scal.terms.base import TINY, Fitted, Term
+
+HIGH_F_SCALE = 0.1
+
+
+def build(population: Population, tables: Tables) -> Iterator[Term]:
+    study = population.study
+    high_f, max_f = study.likelihood.high_f, study.model.max_f
+    if high_f is not None and high_f >= max_f:
+        raise InputError(f"{study.file}: likelihood.high_f must be under model.max_f, {max_f:g}. Lower it.")
+    yield CatchPenalty(
+        name="catch",
+        title="Catches",
+        sd=np.array(study.likelihood.catch_sd, float),
+        high_f=None if high_f is None else np.array(high_f, float),
+    )
+
+
+@traced
+class CatchPenalty(Term):
+    sd: Float[AnyArray, ""]
+    high_f: Float[AnyArray, ""] | None
+
+    def evaluate(self, trajectory: Trajectory) -> Fitted:
+        history, observed = trajectory.history, trajectory.population.catches.observed
+        shortfall = jnp.log((history.catch + TINY) / (observed + TINY))
+        nll = (jnp.where(observed > 0, shortfall, 0) ** 2).sum() / (2 * self.sd**2)
+        if self.high_f is not None:
+            # A cube leaves the Hessian continuous where the penalty sets in.
+            excess = jnp.log(jnp.maximum(history.fishing_mortality / self.high_f, 1))
+            nll += ((excess / HIGH_F_SCALE) ** 3).sum() / 6
+        return {"nll": nll}

@@ -1,0 +1,298 @@
+"""Indices of abundance, with lognormal errors (B14 to B16)."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from scal.arrays import AnyArray, label, namespace, stack, traced
+from scal.data.tables import Tables, make_table
+from scal.errors import InputError
+from scal.parameters import LOG, Parameter, ParameterBlock
+from scal.population.population import Population
+from scal.population.trajectory import Trajectory
+from scal.processes.axes import within
+from scal.terms.base import (
+    TINY,
+    Draw,
+    Exclusion,
+    Fitted,
+    Lever,
+    Noise,
+    Prediction,
+    Term,
+    Variables,
+    ratio,
+    sd_at_weight,
+)
+from scal.terms.index_coverage import Coverage
+
+# A weak prior that keeps a variance from running off to zero or infinity, as (mean, SD) of the logarithm.
+ADDITIONAL_SD_PRIOR = (np.log(0.3), 1.5)
+
+
+def log_index(abundance: AnyArray, log_catchability: AnyArray, exponent: AnyArray, least: float) -> AnyArray:
+    """The logarithm of an index (B14, C5). `least` keeps that of an extinct stock finite."""
+    return log_catchability + exponent * namespace(abundance).log(abundance + least)
+
+
+def build(population: Population, tables: Tables) -> Iterator[Term | Exclusion]:
+    study, axes, settings = population.study, population.axes, population.study.indices.values()
+    if not settings:
+        return
+    values, cv = (axes.by_year(tables.indices, "index", axes.indices, name) for name in ("value", "cv"))
+    for year, index in np.argwhere(values <= 0):
+        yield Exclusion("indices", axes.indices[index], int(axes.years[year]), "a zero has no logarithm", 1)
+    observed = values > 0
+    weight = observed.astype(float)
+    for position, (name, index) in enumerate(study.indices.items()):
+        for change in index.year_weights:
+            weight[within(axes.years, (change.first_year, change.last_year)), position] *= change.weight
+        if (
+            index.sigma == "cv"
+            and observed[:, position].any()
+            and not (observed & (cv > 0))[:, position].any()
+        ):
+            raise InputError(
+                f'{study.file}: indices.{name}.sigma is "cv", but the data give this index no CV. '
+                'Add a cv column, or set sigma to "closed_form" or to a number.'
+            )
+    yield Indices(
+        name="index",
+        title="Indices",
+        table="indices",
+        axis="index",
+        series=axes.indices,
+        values=values,
+        cv=cv,
+        coverage=Coverage.of(population),
+        log_observed=np.log(np.where(observed, values, 1)),
+        weight=weight,
+        series_weight=study.likelihood.w_index * np.array([index.weight for index in settings], float),
+        closed_form=np.array([index.sigma == "closed_form" for index in settings], float),
+        estimates_addition=np.array(
+            [index.sigma == "cv" and index.additional_sd == "estimate" for index in settings], float
+        ),
+        cv_variance=_cv_variance(population, cv, observed),
+        sigma_floor=np.array(study.likelihood.sigma_floor, float),
+    ).at(population)
+
+
+def _cv_variance(
+    population: Population, cv: Float[np.ndarray, "year index"], observed: Bool[np.ndarray, "year index"]
+) -> Float[np.ndarray, "year index"]:
+    """A year with no CV takes the mean of the others."""
+    known = observed & (cv > 0)
+    mean = np.where(known.any(0), np.where(known, cv, 0).sum(0) / np.maximum(known.sum(0), 1), 1)
+    return np.log1p(np.where(known, cv, mean) ** 2) * [
+        own.sigma == "cv" for own in population.study.indices.values()
+    ]
+
+
+@traced
+class Indices(Term):
+    follows_abundance = True
+
+    values: Float[np.ndarray, "year index"] = label()
+    cv: Float[np.ndarray, "year index"] = label()
+    coverage: Coverage
+    log_observed: Float[AnyArray, "year index"]
+    weight: Float[AnyArray, "year index"]
+    """Each observation's weight, in q and sigma too; 0 in the gaps."""
+    series_weight: Float[AnyArray, "index"]
+    """The multiplier on each index's likelihood; at 0, q and sigma are still calculated."""
+    closed_form: Float[AnyArray, "index"]
+    estimates_addition: Float[AnyArray, "index"]
+    sigma_floor: Float[AnyArray, ""]
+    cv_variance: Float[AnyArray, "year index"]
+    """Of the logarithm, from each value's CV; 0 for an index that does not use them."""
+    given_sd: Float[AnyArray, "index"] = None
+    """The fixed sigma, or the fixed addition to the CVs."""
+    log_trend: Float[AnyArray, "year index"] = None
+    """The logarithm of catchability relative to that of the last year."""
+    exponent: Float[AnyArray, "index"] = None
+
+    @property
+    def observed(self) -> np.ndarray:
+        return self.values > 0
+
+    def at(self, population: Population) -> Self:
+        years, settings = population.axes.years, population.study.indices.values()
+        sds = [
+            {"closed_form": 1, "cv": index.additional_sd}.get(str(index.sigma), index.sigma)
+            for index in settings
+        ]
+        trend = stack(index.trend for index in settings)
+        return replace(
+            self,
+            coverage=self.coverage.at(population),
+            given_sd=stack(0 if isinstance(sd, str) else sd for sd in sds),
+            log_trend=(years - years[-1])[:, None] * namespace(trend).log1p(trend)[None],
+            exponent=stack(index.exponent for index in settings),
+        )
+
+    def parameter_blocks(self, population: Population) -> list[ParameterBlock]:
+        estimated = self.estimates_addition * self.weight.sum(0) * self.series_weight > 0
+        elements = [
+            Parameter(
+                f"ln_additional_sd[{name}]",
+                ADDITIONAL_SD_PRIOR[0],
+                bool(free),
+                -10,
+                3,
+                ADDITIONAL_SD_PRIOR,
+                LOG,
+            )
+            for name, free in zip(self.series, estimated, strict=True)
+        ]
+        return [ParameterBlock.of("ln_additional_sd", elements)]
+
+    def evaluate(self, trajectory: Trajectory) -> Fitted:
+        """With q (B16), and by default sigma, at their closed-form estimates."""
+        log_expected = log_index(
+            self.coverage.abundance(trajectory), self.log_trend, self.exponent[None], TINY
+        )
+        difference = self.log_observed - log_expected
+        addition = self.estimates_addition * jnp.exp(2 * trajectory.parameters["ln_additional_sd"])
+        given = self.cv_variance + (self.given_sd**2 + addition)[None]
+        precision = self.weight / given
+        ln_q = ratio((precision * difference).sum(0), precision.sum(0))
+        squares = (difference - ln_q[None]) ** 2
+        closed_form = jnp.maximum(
+            ratio((self.weight * squares).sum(0), self.weight.sum(0)), self.sigma_floor**2
+        )
+        variance = jnp.where(self.closed_form[None] > 0, closed_form[None], given)
+        nll = (self.weight * (jnp.log(variance) + squares / variance)).sum(0) / 2  # B15
+        return {
+            "nll": self.series_weight * nll,
+            "log_predicted": log_expected + ln_q[None],
+            "ln_q": ln_q,
+            "variance": variance,
+        }
+
+    def until(self, population: Population, last_year: int) -> Self:
+        kept = (population.axes.years <= last_year)[:, None]
+        # An index whose CVs all come later takes their mean.
+        counted = self.observed & (kept | ~(self.observed & (self.cv > 0) & kept).any(0))
+        variance = np.where(kept, _cv_variance(population, self.cv, counted), self.cv_variance)
+        return replace(self, weight=self.weight * kept, cv_variance=variance)
+
+    def weighted(self, factor: float) -> Self:
+        return replace(self, series_weight=factor * self.series_weight)
+
+    def describe(self, prediction: Prediction) -> Variables:
+        fitted, observed = prediction.fitted[self.name], self.observed
+        residual = np.where(observed, self.log_observed - fitted["log_predicted"], np.nan)
+        sd, counts = np.sqrt(fitted["variance"]), np.where(observed.any(0), observed, 1)
+        by_year = {
+            "observed": np.where(observed, self.values, np.nan),
+            "predicted": np.exp(fitted["log_predicted"]),
+            "residual": residual,
+            "standardised_residual": residual / sd,
+            "observation_sigma": np.where(observed, sd, np.nan),
+            "observation_weight": self.weight,
+        }
+        by_index = {
+            "weight": self.series_weight,
+            "sigma": np.sqrt((sd**2 * counts).sum(0) / counts.sum(0)),
+            "q": np.exp(fitted["ln_q"]),
+            "trend": self.log_trend[-1] - self.log_trend[-2],
+            "exponent": self.exponent,
+            "timing": self.coverage.timing,
+        }
+        return (
+            {f"index_{name}": ("index year", values.T) for name, values in by_year.items()}
+            | {f"index_{name}": ("index", values) for name, values in by_index.items()}
+            | {
+                "index_vulnerability": (
+                    "index group area age",
+                    self.coverage.last_vulnerability(prediction.trajectory),
+                )
+            }
+        )
+
+    def warnings(self, population: Population) -> list[str]:
+        notes = {
+            0: "has no values in the model's years",
+            1: "has one value, which q absorbs: it tells nothing of trend",
+        }
+        counts = (self.weight > 0).sum(0).tolist()
+        return [
+            f'Index "{name}" {notes[count]}.'
+            for name, count in zip(self.series, counts, strict=True)
+            if count in notes
+        ] + [
+            f'Index "{self.series[index]}" is zero in {population.axes.years[year]}; the lognormal '
+            "likelihood leaves that year out."
+            for year, index in np.argwhere(self.values <= 0)
+        ]
+
+    def fit_warnings(self, prediction: Prediction) -> list[str]:
+        return [
+            f'The sigma of index "{name}" is at its floor of {self.sigma_floor:g}: the series is short, '
+            "or the model follows it exactly. Consider giving it a fixed sigma."
+            for name, sigma in self.sigmas(prediction).items()
+            if sigma <= self.sigma_floor * (1 + 1e-9) and self.series_weight[self.series.index(name)]
+        ]
+
+    def sigmas(self, prediction: Prediction) -> dict[str, float]:
+        sigma = np.sqrt(prediction.fitted[self.name]["variance"][0])
+        return {
+            self.series[own]: float(sigma[own])
+            for own in np.flatnonzero(self.closed_form * self.weight.sum(0))
+        }
+
+    def observations(self, prediction: Prediction) -> pd.DataFrame:
+        fitted, peeled = prediction.fitted[self.name], prediction.terms[self.name]
+        assert isinstance(peeled, Indices)
+        # An index with no weighted value has no q, and so no prediction.
+        index, year = np.nonzero((self.weight * peeled.weight.any(0)).T)
+        columns = {
+            "name": np.array(self.series)[index],
+            "year": prediction.trajectory.population.axes.years[year],
+            "observed": self.values[year, index],
+            "expected": np.exp(fitted["log_predicted"][year, index]),
+            "precision": (self.weight * self.series_weight / fitted["variance"])[year, index],
+        }
+        return pd.DataFrame({"data": self.table, **columns})
+
+    def levers(self, population: Population) -> Iterator[Lever]:
+        yield Lever("index_weight", "", None, np.nan, "weight of all indices", "series_weight", slice(None))
+        for index in np.flatnonzero(self.series_weight * self.weight.sum(0)).tolist():
+            name, weight = self.series[index], float(self.series_weight[index])
+            yield Lever(
+                "index_weight", name, None, weight, f"weight of index: {name}", "series_weight", index
+            )
+        for index, position in np.argwhere((self.weight * self.series_weight).T > 0).tolist():
+            name, year, place = self.series[index], int(population.axes.years[position]), (position, index)
+            yield Lever(
+                "index", name, year, self.values[place], f"{name} index, {year}", "log_observed", place, True
+            )
+
+    def noise(self, prediction: Prediction, options: Noise) -> tuple[Float[np.ndarray, "index"], AnyArray]:
+        fitted = prediction.fitted[self.name]
+        # An estimated sigma is the scatter itself, whatever the weight. A given one shrinks with it.
+        weight = self.weight * self.series_weight * (self.closed_form + self.estimates_addition == 0)
+        sd = sd_at_weight(np.sqrt(fitted["variance"]), weight)
+        return fitted["ln_q"], sd if options.index_sd is None else options.index_sd
+
+    def simulator(self, prediction: Prediction, noise: tuple[Float[np.ndarray, "index"], AnyArray]) -> Draw:
+        fitted, (ln_q, sd) = prediction.fitted[self.name], noise
+        mean = fitted["log_predicted"] - fitted["ln_q"] + ln_q
+        return partial(self._draw, prediction.trajectory.population.axes.years, mean, sd)
+
+    def unsimulated_weights(self) -> dict[str, Float[np.ndarray, "weight"]]:
+        estimated = np.flatnonzero(self.closed_form + self.estimates_addition)
+        return {self.series[index]: self.weight[:, index] * self.series_weight[index] for index in estimated}
+
+    def _draw(
+        self, years: np.ndarray, mean: np.ndarray, sd: AnyArray, random: np.random.Generator
+    ) -> pd.DataFrame:
+        values, (index, year) = np.exp(random.normal(mean, sd)), np.nonzero(self.observed.T)
+        columns = {"year": years[year], "index": np.array(self.series)[index], "value": values[year, index]}
+        return make_table("indices", columns | {"cv": self.cv[year, index]})

@@ -1,0 +1,20 @@
+"""Every kind of term.
+
+Each builder yields its terms, if the study has any, and the data that it leaves out.
+"""
+
+from collections.abc import Callable, Iterable
+
+from scal.data.tables import Tables
+from scal.population.population import Population
+from scal.terms import catch, compositions, harvest, indices, origin, recruitment
+from scal.terms.base import Exclusion, Term
+
+BUILDERS: tuple[Callable[[Population, Tables], Iterable[Term | Exclusion]], ...] = (
+    indices.build,
+    compositions.build,
+    origin.build,
+    recruitment.build,
+    catch.build,
+    harvest.build,
+)
