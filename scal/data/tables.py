@@ -34,7 +34,35 @@ COLUMNS: dict[str, dict[str, type]] = {
         "maturity": float,
         "natural_mortality": float,
     },
+    "sizes_at_age": {
+        "year": int,
+        "fleet": str,
+        "age": int,
+        "mean_length": float,
+        "mean_weight": float,
+        "count": float,
+    },
+    "covariates": {"year": int, "covariate": str, "value": float},
 }
+_OF_SAMPLES = {"season": 0, "timing": np.nan, "sample": "", "sex": ""}
+DETAILS: dict[str, dict[str, Any]] = {
+    "catch": {"season": 0},
+    "indices": {"log_sd": np.nan},
+    "lengths": {**_OF_SAMPLES, "sample_size": np.nan},
+    "ages": {
+        **_OF_SAMPLES,
+        "min_length": np.nan,
+        "max_length": np.nan,
+        "ageing_error": "",
+        "sample_size": np.nan,
+    },
+    "origin": {},
+    "biology": {"sex": "", "fleet": "", "fecundity": np.nan},
+    "sizes_at_age": {**_OF_SAMPLES, "ageing_error": ""},
+    "covariates": {},
+}
+"""The columns that a table has only if some row uses them, each with what stands for an empty cell."""
+SEXES = ("female", "male")
 TABLE_NAMES = tuple(COLUMNS)
 LEDGER_COLUMNS = ["table", "file", "name", "reason", "rows", "amount", "unit"]
 UNITS = {
@@ -44,25 +72,37 @@ UNITS = {
     "ages": "fish",
     "origin": "fish",
     "biology": "rows",
+    "sizes_at_age": "fish",
+    "covariates": "rows",
 }
 OUTSIDE_MODEL_YEARS = "outside the model's years"
 """The ledger's reason for rows that the tables keep but a fit does not use."""
 
 
 def make_table(name: str, values: Mapping[str, Any] | pd.DataFrame | None = None) -> pd.DataFrame:
-    """A table with its standard columns and types. Columns that are not given are empty."""
+    """A table with its standard columns, empty where not given, and those of its `DETAILS` that are used."""
     given = {} if values is None else values
     rows = len(given["age" if name == "biology" else "year"]) if values is not None else 0
     defaults = {int: 1, float: np.nan, str: ""}
-    return pd.DataFrame(
-        {
-            column: np.asarray(
-                given[column] if column in given else np.full(rows, defaults[kind]),
-                dtype=object if kind is str else kind,
-            )
-            for column, kind in COLUMNS[name].items()
-        }
-    )
+
+    def typed(column: str, kind: type) -> np.ndarray:
+        cells = given[column] if column in given else defaults[kind]
+        return np.array(np.broadcast_to(np.asarray(cells, object if kind is str else kind), rows))
+
+    columns = {column: typed(column, kind) for column, kind in COLUMNS[name].items()}
+    for column, empty in DETAILS[name].items():
+        if column in given and is_given(cells := typed(column, type(empty)), empty).any():
+            columns[column] = cells
+    return pd.DataFrame(columns)
+
+
+def is_given(cells: Any, empty: Any) -> np.ndarray:
+    return np.asarray(pd.notna(cells) & (cells != empty))
+
+
+def detailed(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """The table with all its `DETAILS`."""
+    return table.assign(**{column: empty for column, empty in DETAILS[name].items() if column not in table})
 
 
 def amounts(name: str, table: pd.DataFrame) -> np.ndarray:
@@ -76,7 +116,7 @@ class Tables:
     """Catch in tonnes, lengths in cm by lower edge, weights in kg. An absent table is empty.
 
     A length or age class with no row holds no fish. An open age class ends at `limits.MAX_AGE`.
-    In `biology`, a row with no year holds for all years.
+    In `biology`, a row with no year holds for all years. A `season` counts from 1, and 0 is the fleet's own.
     """
 
     catch: pd.DataFrame = field(default_factory=partial(make_table, "catch"))
@@ -85,6 +125,8 @@ class Tables:
     ages: pd.DataFrame = field(default_factory=partial(make_table, "ages"))
     origin: pd.DataFrame = field(default_factory=partial(make_table, "origin"))
     biology: pd.DataFrame = field(default_factory=partial(make_table, "biology"))
+    sizes_at_age: pd.DataFrame = field(default_factory=partial(make_table, "sizes_at_age"))
+    covariates: pd.DataFrame = field(default_factory=partial(make_table, "covariates"))
     simulated: frozenset[str] = frozenset()
     """The names of the tables that hold simulated data."""
     hashes: dict[str, str] = field(default_factory=dict)

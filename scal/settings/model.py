@@ -35,6 +35,7 @@ YearRange = Annotated[tuple[Year, Year], AfterValidator(_ordered)]
 AgeRange = Annotated[tuple[Age, Age], AfterValidator(_ordered)]
 LengthRange = Annotated[tuple[NonNegativeFloat, NonNegativeFloat], AfterValidator(_ordered)]
 Ages = Annotated[tuple[Age, ...], AfterValidator(_increasing)]
+Classes = Annotated[tuple[NonNegativeFloat, ...], AfterValidator(_increasing)]
 CompositionLikelihood = Literal["lognormal", "multinomial", "dirichlet_multinomial"]
 
 ByAge = float | tuple[float, ...] | dict[int, float]
@@ -260,6 +261,9 @@ class LikelihoodSettings(Section):
     min_proportion: Annotated[float, Field(ge=0, le=0.5)] = 0.02
     max_sample_size: PositiveFloat = 200
     sigma_floor: PositiveFloat = 0.15
+    length_classes: Classes = ()
+    """The lower edges of the classes on which all length samples are compared, in place of merged groups."""
+    age_classes: Ages = ()
     catch_sd: PositiveFloat = 0.05
     high_f: PositiveFloat | None = None
 

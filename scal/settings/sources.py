@@ -59,6 +59,8 @@ class DataSettings(Section):
     ages: str | None = None
     origin: str | None = None
     biology: str | None = None
+    sizes_at_age: str | None = None
+    covariates: str | None = None
     files: Labels = ()
     """Files or folders recognised by content. They give every table that is not named above."""
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from scal.data.tables import DETAILS
 from scal.errors import InputError
 
 _STEPS_PER_CM = 1000
@@ -84,11 +85,13 @@ def pool_classes(frame: pd.DataFrame, width: float) -> tuple[pd.DataFrame, np.nd
 
 
 def first_overlap(lengths: pd.DataFrame) -> str | None:
-    """Describe the first overlap within a sample, in a table sorted by fleet, year and length."""
+    """Describe the first overlap within a sample, in a table sorted by sample and length."""
     fleet, year = lengths["fleet"].to_numpy(), lengths["year"].to_numpy()
     lower = lengths["length"].to_numpy()
     upper = lower + lengths["width"].to_numpy()
-    overlaps = (fleet[1:] == fleet[:-1]) & (year[1:] == year[:-1]) & (upper[:-1] > lower[1:] + 1e-6)
+    keys = [name for name in ("fleet", "year", *DETAILS["lengths"]) if name in lengths]
+    sample = lengths.groupby(keys, dropna=False).ngroup().to_numpy()
+    overlaps = (sample[1:] == sample[:-1]) & (upper[:-1] > lower[1:] + 1e-6)
     if not overlaps.any():
         return None
     row = int(np.argmax(overlaps))

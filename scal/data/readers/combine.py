@@ -5,7 +5,7 @@ import pandas as pd
 
 from scal.data.readers.plain import BIOLOGY
 from scal.data.readers.reading import Part
-from scal.data.tables import make_table
+from scal.data.tables import DETAILS, detailed, make_table
 from scal.errors import InputError
 
 KEYS = {
@@ -15,7 +15,10 @@ KEYS = {
     "ages": ["fleet", "year", "age"],
     "origin": ["area", "method", "year", "stock", "min_age", "max_age"],
     "biology": ["stock", "season", "year", "age"],
+    "sizes_at_age": ["fleet", "year", "age"],
+    "covariates": ["covariate", "year"],
 }
+_MEASURED = ("log_sd", "fecundity")
 
 
 def combine(table: str, pieces: list[tuple[Part, pd.DataFrame]]) -> pd.DataFrame:
@@ -26,13 +29,20 @@ def combine(table: str, pieces: list[tuple[Part, pd.DataFrame]]) -> pd.DataFrame
     frames = [make_table(table, frame) for _, frame in pieces]
     if len(pieces) > 1 and table != "biology":
         _check_disjoint(table, [part for part, _ in pieces], frames)
-    frame = pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
-    groups = frame.groupby(KEYS[table], as_index=False, dropna=False)
+    frame = frames[0]
+    if len(frames) > 1:
+        frame = make_table(table, pd.concat([detailed(table, own) for own in frames]))
+    details = [name for name in DETAILS[table] if name in frame and name not in _MEASURED]
+    after_year = KEYS[table].index("year") + 1
+    keys = [*KEYS[table][:after_year], *details, *KEYS[table][after_year:]]
+    groups = frame.groupby(keys, as_index=False, dropna=False)
     if table == "indices":
         _check_one_value(pieces)
-        return make_table(table, frame.sort_values(KEYS[table]))
+    if table in ("indices", "covariates", "sizes_at_age"):
+        return make_table(table, frame.sort_values(keys))
     if table == "biology":
-        if (groups[list(BIOLOGY)].nunique()[list(BIOLOGY)] > 1).any(axis=None):
+        items = [name for name in BIOLOGY if name in frame]
+        if (groups[items].nunique()[items] > 1).any(axis=None):
             places = " and ".join(sorted({part.place for part, _ in pieces}))
             raise InputError(f"{places} give different biology for the same stock and age. Keep one.")
         return make_table(table, groups.first())

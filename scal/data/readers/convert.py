@@ -6,6 +6,7 @@ import pandas as pd
 
 from scal.data.readers.classes import first_overlap
 from scal.data.readers.combine import combine
+from scal.data.readers.details import without_seasons
 from scal.data.readers.filters import fold, labels_in, select_rows
 from scal.data.readers.formats import read_files
 from scal.data.readers.ledger import Ledger, name_column
@@ -25,7 +26,7 @@ def convert_readings(readings: list[Reading], settings: DataSettings) -> Tables:
     parts = [part for reading in readings for part in reading.parts]
     spellings: dict[str, str] = {}
     pieces = [
-        (part, _one_spelling(part, _in_tonnes(part, rows, ledger), spellings))
+        (part, _one_spelling(part, _in_tonnes(part, without_seasons(part, rows), ledger), spellings))
         for part, rows in select_rows(parts, settings, ledger)
     ]
     frames = {

@@ -15,7 +15,7 @@ from scal.errors import InputError, suggest
 from scal.settings.sources import DataSettings
 
 _TOTAL = re.compile(r"(grand|sub)?(totals?|sum|all)(catch(es)?|landings|fleets|gears|general)?(m?t|tonnes)?")
-_VALUES = {"catch": "catch", "indices": "value", "lengths": "count", "ages": "count", "origin": "share"}
+_VALUES = {"catch": "catch", "indices": "value", "covariates": "value", "origin": "share"}
 
 
 def fold(name: str) -> str:
@@ -103,7 +103,7 @@ def _filter_rows(part: Part, settings: DataSettings, ledger: Ledger) -> pd.DataF
         frame = without(among(frame, LABELS["fleets"], settings.ignore), "listed in data.ignore")
     for reason in labels_in([frame], ["excluded"]):
         frame = without((frame["excluded"] == reason).to_numpy(), reason)
-    gaps = np.isnan(frame[_VALUES[table]].to_numpy(float))
+    gaps = np.isnan(frame[_VALUES.get(table, "count")].to_numpy(float))
     if "thousands" in frame:
         gaps &= np.isnan(frame["thousands"].to_numpy(float))
     if table == "catch" and gaps.any():
@@ -142,7 +142,8 @@ def _check_one_species(frames: list[pd.DataFrame]) -> None:
 
 def _check_repeats(part: Part) -> None:
     measured = {"line", "catch", "value", "cv", "count", "share", "excluded"}
-    keys = ["stock", "year", "season", "age"] if part.table == "biology" else None
+    measured |= {"log_sd", "sample_size", "mean_length", "mean_weight"}
+    keys = ["stock", "sex", "fleet", "year", "season", "age"] if part.table == "biology" else None
     frame = part.frame[
         [column for column in keys or part.frame if column in part.frame and column not in measured]
     ]

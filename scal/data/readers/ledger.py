@@ -12,7 +12,8 @@ from scal.data.tables import LEDGER_COLUMNS, UNITS, Tables, amounts
 
 def name_column(table: str) -> str:
     """The column that says whose a row is."""
-    return {"indices": "index", "origin": "area", "biology": "stock"}.get(table, "fleet")
+    names = {"indices": "index", "origin": "area", "biology": "stock", "covariates": "covariate"}
+    return names.get(table, "fleet")
 
 
 class Ledger:

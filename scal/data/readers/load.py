@@ -6,6 +6,7 @@ import pandas as pd
 
 from scal.data.readers.classes import first_overlap
 from scal.data.readers.combine import combine
+from scal.data.readers.details import details_for
 from scal.data.readers.filters import labels_in, outside, select_rows
 from scal.data.readers.formats import read_file, read_files
 from scal.data.readers.ledger import Ledger
@@ -28,7 +29,8 @@ def load_tables(study: Study) -> Tables:
     ]
     check_sources(parts, study, ledger)
     pieces = [
-        (part, map_names(part, rows, study, ledger)) for part, rows in select_rows(parts, study.data, ledger)
+        (part, details_for(study, part, map_names(part, rows, study, ledger), ledger))
+        for part, rows in select_rows(parts, study.data, ledger)
     ]
     frames = {table: combine(table, [each for each in pieces if each[0].table == table]) for table in chosen}
     if "lengths" in frames and (overlap := first_overlap(frames["lengths"])):
@@ -105,7 +107,7 @@ def _check_coverage(study: Study, frames: dict[str, pd.DataFrame], parts: list[P
     _check_last_catch(study, catch, ledger)
     years = (study.model.first_year, study.model.last_year)
     for table, frame in frames.items():
-        if table != "biology":
+        if table not in ("biology", "covariates"):
             places = ", ".join(dict.fromkeys(part.place for part in parts if part.table == table))
             ledger.leave_out(table, places, frame, outside(frame, years), OUTSIDE_MODEL_YEARS)
 

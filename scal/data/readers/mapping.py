@@ -21,7 +21,12 @@ def map_names(part: Part, frame: pd.DataFrame, study: Study, ledger: Ledger) -> 
     """The rows that the study uses, under its names."""
     if part.table == "indices":
         return _map_indices(part, frame, study, ledger)
+    if part.table == "covariates":
+        return frame
     if part.table == "biology":
+        if "fleet" in frame:
+            of_fleet = (frame["fleet"] != "").to_numpy()
+            frame = pd.concat([frame[~of_fleet], _map_fleets(part, frame[of_fleet], study, ledger)])
         unnamed = (frame["stock"] == "").to_numpy()
         for_all = [frame[unnamed].assign(stock=stock) for stock in study.stocks]
         return pd.concat([_map_places(part, frame[~unnamed], "stock", study, ledger), *for_all])

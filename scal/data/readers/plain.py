@@ -9,17 +9,20 @@ import pandas as pd
 from scal import limits
 from scal.data.readers.classes import infer_widths
 from scal.data.readers.columns import TITLE_ROWS, Columns, find_columns, key
+from scal.data.readers.details import read_details
 from scal.data.readers.reading import Part, Reading
 from scal.data.readers.sheets import Sheet
 from scal.data.readers.units import factor, split_heading
 from scal.data.readers.wide import WIDE_LABELS, read_classes, read_series
+from scal.data.tables import DETAILS
 
 _YEAR = {"year": ("year", "yr", "yearc")}
 _LABELS = {name: (name,) for name in ("species", "stock", "area", "gear", "flag", "season")}
 _FLEET = {**_YEAR, "fleet": ("fleet", "fishery", "gear"), **_LABELS}
 _COUNT = {"count": ("count", "number", "n", "frequency")}
-BIOLOGY = ("length", "length_sd", "weight", "maturity", "natural_mortality")
-_ALIASES: dict[str, dict[str, tuple[str, ...]]] = {
+BIOLOGY = ("length", "length_sd", "weight", "maturity", "natural_mortality", "fecundity")
+MEAN_SIZES = ("mean_length", "mean_weight")
+_STANDARD: dict[str, dict[str, tuple[str, ...]]] = {
     "origin": {
         **_YEAR,
         **_COUNT,
@@ -30,8 +33,13 @@ _ALIASES: dict[str, dict[str, tuple[str, ...]]] = {
     "catch": {**_FLEET, "catch": ("catch", "catcht", "catchtonnes", "tonnes"), "unit": ("unit", "units")},
     "indices": {**_YEAR, "index": ("index", "series"), "value": ("value",), "cv": ("cv",)},
     "biology": {**_YEAR, **{name: (key(name),) for name in ("stock", "season", "age", *BIOLOGY)}},
+    "sizes_at_age": {**_FLEET, **_COUNT, **{name: (key(name),) for name in ("age", *MEAN_SIZES)}},
+    "covariates": {**_YEAR, "covariate": ("covariate",), "value": ("value",)},
 }
+_ALIASES = {table: {name: (key(name),) for name in DETAILS[table]} | own for table, own in _STANDARD.items()}
 _REQUIRED = {
+    "sizes_at_age": ("year", "fleet", "age", "count"),
+    "covariates": ("year", "covariate", "value"),
     "origin": ("year", "area", "min_age", "max_age", "stock", "share", "count"),
     "lengths": ("year", "fleet", "length", "count"),
     "ages": ("year", "fleet", "age", "count"),
@@ -60,24 +68,27 @@ def read_plain(sheet: Sheet, expected: str | None = None) -> Reading | None:
     """The table in a sheet. A wide one does not say what it holds, so it needs `expected` or a title."""
     for table, required in _REQUIRED.items():
         columns = find_columns(sheet, _ALIASES[table], required)
-        if columns and (table != "biology" or _is_biology(columns)):
+        if columns and _holds(table, columns, expected):
             return _reading(table, columns, _read_long(table, columns))
     wide = expected or table_in_title(sheet.title)
     if wide in ("catch", "indices") and (columns := find_columns(sheet, _YEAR, ["year"])):
-        long_headings = {name for names in _ALIASES[wide].values() for name in names} - {"cv", *WIDE_LABELS}
+        long_headings = {name for names in _STANDARD[wide].values() for name in names} - {"cv", *WIDE_LABELS}
         headings = {key(split_heading(columns.header[position])[0]) for position in columns.others}
         if headings and headings.isdisjoint(long_headings):
             return _reading(wide, columns, read_series(wide, columns))
     if wide in ("lengths", "ages"):
-        columns = find_columns(sheet, _FLEET, ["year", "fleet"])
+        aliases = {name: (key(name),) for name in DETAILS[wide]} | _FLEET
+        columns = find_columns(sheet, aliases, ["year", "fleet"])
         if columns and columns.numbered():
-            return _reading(wide, columns, read_classes(wide, columns, _labels(columns)))
+            labels = read_details(wide, columns) | _labels(columns)
+            return _reading(wide, columns, read_classes(wide, columns, labels))
     return None
 
 
 def explain_headings(sheet: Sheet, table: str) -> str:
     """Why a sheet is not the table that it should be."""
-    needed = (*_REQUIRED[table], *([" or ".join(BIOLOGY)] if table == "biology" else []))
+    one_of = {"biology": BIOLOGY, "sizes_at_age": MEAN_SIZES}.get(table)
+    needed = (*_REQUIRED[table], *([" or ".join(one_of)] if one_of else []))
     if not sheet.rows:
         return f"{sheet.place}: it is empty. The {table} table needs the columns {', '.join(needed)}."
 
@@ -92,9 +103,14 @@ def explain_headings(sheet: Sheet, table: str) -> str:
     )
 
 
-def _is_biology(columns: Columns) -> bool:
-    samples = any(key(heading) in (*_FLEET["fleet"], *_COUNT["count"]) for heading in columns.header)
-    return not samples and any(name in columns for name in BIOLOGY)
+def _holds(table: str, columns: Columns, expected: str | None) -> bool:
+    """Age samples may come with mean sizes, and by fleet with weights, so those two tables must be named."""
+    named = table == expected or key(table) in key(columns.sheet.title)
+    if table == "sizes_at_age":
+        return named and any(name in columns for name in MEAN_SIZES)
+    of_samples = (*_COUNT["count"], "fishery", "gear", *(() if named else ("fleet",)))
+    samples = any(key(heading) in of_samples for heading in columns.header)
+    return table != "biology" or (not samples and any(name in columns for name in BIOLOGY))
 
 
 def _reading(table: str, columns: Columns, frame: pd.DataFrame) -> Reading:
@@ -109,7 +125,7 @@ def _labels(columns: Columns) -> dict[str, Any]:
 
 
 def _read_long(table: str, columns: Columns) -> pd.DataFrame:
-    values: dict[str, Any] = {"line": columns.lines}
+    values: dict[str, Any] = {"line": columns.lines} | read_details(table, columns)
     if table == "catch":
         values |= _labels(columns) | {"catch": columns.numbers("catch") * _tonnes(columns)}
     elif table == "ages":
@@ -124,6 +140,14 @@ def _read_long(table: str, columns: Columns) -> pd.DataFrame:
     elif table == "indices":
         values |= {"year": columns.years(), "index": columns.text("index", required=True)}
         values |= {"value": columns.numbers("value"), "cv": columns.numbers("cv")}
+    elif table == "sizes_at_age":
+        values |= _labels(columns) | {"age": columns.whole("age"), "count": columns.numbers("count")}
+        values |= {name: columns.numbers(name, quantity=name.removeprefix("mean_")) for name in MEAN_SIZES}
+        given = np.sum([values[name] > 0 for name in MEAN_SIZES], 0)
+        columns.refuse(given != 1, "age", "needs either a mean_length or a mean_weight, above 0")
+    elif table == "covariates":
+        values |= {"year": columns.years(), "covariate": columns.text("covariate", required=True)}
+        values |= {"value": columns.numbers("value", low=-limits.MAX_AMOUNT)}
     elif table == "origin":
         values |= _read_origin(columns)
     else:

@@ -6,7 +6,7 @@ from pathlib import Path
 from scal.data.tables import Tables
 from scal.storage import as_text, write_text
 
-_OPTIONAL = ("cv", "method")
+_OPTIONAL = ("cv", "method", "mean_length", "mean_weight")
 
 
 def write_tables(
@@ -26,7 +26,11 @@ def write_tables(
         ]
         label = ["SIMULATED data, not observations."] if name in tables.simulated else []
         comments = "".join(f"# {line}\n" for line in [*label, *note.splitlines()])
-        frame = frame.drop(columns=unused).map(as_text)
+        frame = frame.drop(columns=unused)
+        if "season" in frame:
+            frame["season"] = frame["season"].where(frame["season"] > 0)
+        texts = frame.select_dtypes(exclude="number")
+        frame = frame.assign(**texts.map(as_text))
         paths.append(Path(folder) / f"{name}.csv")
         write_text(
             comments + frame.to_csv(index=False, float_format=f"%.{digits}g", lineterminator="\n"), paths[-1]
