@@ -43,8 +43,27 @@ class Transform(NamedTuple):
 LOG, LOGIT = Transform("log"), Transform("logit")
 
 
+class Scales(NamedTuple):
+    """The linear and logarithmic transforms of many parameters, as arguments of a compiled program."""
+
+    logged: Float[AnyArray, "parameter"]
+    unit: Float[AnyArray, "parameter"]
+
+    @classmethod
+    def of(cls, transforms: Sequence[Transform]) -> Self:
+        logged = np.array([own.kind == "log" for own in transforms], float)
+        return cls(logged, np.array([own.unit for own in transforms], float))
+
+    def natural(self, values: Float[AnyArray, "parameter"]) -> Float[AnyArray, "parameter"]:
+        xp = namespace(values, self.unit)
+        return xp.where(self.logged > 0, xp.exp(self.logged * values), values * self.unit)
+
+
 class Density(NamedTuple):
-    """A prior on the natural scale: a normal's kernel, times powers of the distances from two ends."""
+    """A prior on the natural scale.
+
+    It is a normal's kernel, times powers of the distances from two ends, times exp(-rate x - constant).
+    """
 
     mean: float = 0.0
     precision: float = 0.0
@@ -52,6 +71,8 @@ class Density(NamedTuple):
     upper: float = 0.0
     lower_power: float = 0.0
     upper_power: float = 0.0
+    rate: float = 0.0
+    constant: float = 0.0
 
 
 class Parameter(NamedTuple):
@@ -76,6 +97,7 @@ class Parameter(NamedTuple):
     density: Density | None = None
     jacobian: float = 0.0
     """The slope that the log posterior gains, where the prior is a density on the natural scale."""
+    soft_bounds: Density | None = None
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def forecast(model: Model, last_year: int, estimates: Float[np.ndarray, "paramet
     peeled, vector = model.until(last_year), estimates.copy()
     # The peel knows nothing of a later selectivity block or regime, so the one before goes on.
     parameters, population = model.parameters.unpack(vector), model.population
-    for position, period in enumerate(population.selectivity.periods):
+    for position, period in enumerate(population.selectivity.blocks):
         if period.first_year > last_year:
             parameters["selectivity"][position] = parameters["selectivity"][position - 1]
     for capacities, starts in zip(parameters["ln_k"], population.recruitment.regime_years, strict=True):

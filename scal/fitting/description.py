@@ -25,6 +25,10 @@ def describe(model: Model, vector: Float[np.ndarray, "parameter"]) -> "xr.Datase
     labels: dict[str, Any] = {"year": axes.years, "age": axes.ages, "length": axes.lengths}
     names = {"stock": axes.stocks, "area": axes.areas, "fleet": axes.fleets, "index": axes.indices}
     names["block"] = tuple(period.label for period in model.population.selectivity.periods)
+    if axes.surveys:
+        names["survey"] = axes.surveys
+    if variation := model.population.variation:
+        names["varied_key"] = tuple(sorted(variation.varied))
     if axes.sexes > 1:
         names["group"] = axes.groups
     if axes.seasons > 1:
@@ -104,7 +108,8 @@ def _stocks(prediction: Prediction) -> Variables:
 
 def _fleets(trajectory: Trajectory) -> Variables:
     history, rates, population = trajectory.history, trajectory.rates, trajectory.population
-    periods = population.selectivity.periods
+    periods, blocks = population.selectivity.periods, population.selectivity.fleet_period.T
+    fleets, varied = len(population.axes.fleets), [rates.varied[key] for key in sorted(rates.varied)]
     return {
         "catch": ("fleet year", population.catches.annual.T),
         "catch_predicted": ("fleet year", history.catch.sum(1).T),
@@ -113,12 +118,23 @@ def _fleets(trajectory: Trajectory) -> Variables:
         "fleet_area": ("fleet", np.array(population.axes.areas)[list(population.catches.fleet_areas)]),
         "selectivity": ("fleet group year age", rates.selectivity.mean(1).transpose(1, 2, 0, 3)),
         "selected_weight": ("fleet group year age", rates.selected_weight.mean(1).transpose(1, 2, 0, 3)),
-        "selectivity_at_length": ("block length", rates.selectivity_at_length),
-        "fleet_block": ("fleet year", population.selectivity.fleet_period.T),
+        **_curves("selectivity_at_length", "length", rates.selectivity_at_length),
+        **_curves("age_selectivity", "age", rates.selectivity_at_age),
+        "fleet_block": ("fleet year", blocks[:fleets]),
+        **({"survey_block": ("survey year", blocks[fleets:])} if population.axes.surveys else {}),
+        **({"varied": ("varied_key year", np.array(varied)[:, 1:])} if varied else {}),
         "block_fleet": ("block", np.array([period.fleet for period in periods])),
         "block_first_year": ("block", np.array([period.first_year for period in periods])),
         "block_last_year": ("block", np.array([period.last_year for period in periods])),
     }
+
+
+def _curves(name: str, axis: str, curves: Float[np.ndarray, "block #group size"] | None) -> Variables:
+    """The females' under the plain name; and every group's too, where the sexes differ."""
+    if curves is None:
+        return {}
+    by_group = {f"group_{name}": (f"block group {axis}", curves)} if curves.shape[1] > 1 else {}
+    return {name: (f"block {axis}", curves[:, 0]), **by_group}
 
 
 def _seasons(trajectory: Trajectory) -> Variables:

@@ -13,13 +13,13 @@ from scal.errors import InputError
 from scal.model.cautions import population_warnings
 from scal.model.estimates import estimate_block, estimated_numbers
 from scal.model.parts import Link, Parts
-from scal.parameters import ParameterSet
+from scal.parameters import ParameterSet, Scales
 from scal.population.population import Population
 from scal.processes.axes import Axes
 from scal.processes.selectivity import SampledLengths
 from scal.settings.study import Study
 from scal.terms.base import Exclusion, Term
-from scal.terms.priors import Priors
+from scal.terms.priors import Priors, SoftBounds
 from scal.terms.registry import BUILDERS
 
 # Years x fleets x stocks x ages x length bins: about 200 times a two-stock Atlantic model.
@@ -62,7 +62,7 @@ class Model:
 
     def study_at(self, vector: Float[np.ndarray, "parameter"]) -> Study:
         """The study with each number of `[estimate]` at its value in a parameter vector."""
-        return self.parts.link.study(self.parameters.unpack(vector)) if self.parts.link else self.study
+        return self.parts.link.study(self.parts.natural(vector)) if self.parts.link else self.study
 
     def fixing(self, values: dict[str, float]) -> Self:
         """The model with the named parameters held at these values. It needs no new compilation."""
@@ -87,9 +87,10 @@ class Model:
         """
         terms = {name: term.until(self.population, last_year) for name, term in self.terms.items()}
         # What only the later years could inform is held at its start, with no prior.
-        informed, priors = self._informed_by(last_year), terms["priors"]
-        assert isinstance(priors, Priors)
-        terms["priors"] = replace(priors, precision=priors.precision * informed)
+        informed = self._informed_by(last_year)
+        terms |= {
+            name: own.only(informed) for name, own in terms.items() if isinstance(own, Priors | SoftBounds)
+        }
         return replace(
             self,
             parts=replace(self.parts, population=self.population.until(last_year), terms=terms),
@@ -117,7 +118,7 @@ def build_model(study: Study, tables: Tables) -> Model:
     built = [item for build in BUILDERS for item in build(population, tables)]
     terms = [item for item in built if isinstance(item, Term)]
 
-    numbers = estimated_numbers(study)
+    numbers = estimated_numbers(study, population.variation.first_years() if population.variation else {})
     estimated = [estimate_block(study, key, own) for key, own in numbers.items()]
     of_terms = [block for term in terms for block in term.parameter_blocks(population)]
     parameters = ParameterSet.of(
@@ -127,9 +128,11 @@ def build_model(study: Study, tables: Tables) -> Model:
     parameters = parameters.starting_at(study.model.fixed_values, True, f"{study.file}: model.fixed_values: ")
 
     terms.append(Priors.of(population, parameters))
+    terms += SoftBounds.of(parameters)
     parts = Parts(population=population, terms={term.name: term for term in terms}, shapes=parameters.shapes)
     if estimated:
-        parts = replace(parts, link=Link.of(parts, numbers, estimated))
+        scales = Scales.of([element.transform for element in parameters.elements])
+        parts = replace(parts, link=Link.of(parts, numbers, estimated), scales=scales)
     return Model(
         study, tables, parts, parameters, tuple(item for item in built if isinstance(item, Exclusion))
     )

@@ -24,7 +24,8 @@ def population_warnings(population: Population, tables: Tables, sampled: Sampled
 
 def _fleet_warnings(population: Population, sampled: SampledLengths) -> list[str]:
     gear, fished = population.selectivity, population.catches.annual > 0
-    unsampled = np.setdiff1d(gear.fleet_period[fished], sampled.period).astype(int)
+    unsampled = np.setdiff1d(gear.fleet_period[:, : fished.shape[1]][fished], sampled.period).astype(int)
+    blocks = np.setdiff1d(gear.period_block[unsampled], [-1, *gear.period_block[sampled.period.astype(int)]])
     return [
         f'Fleet "{name}" has no catch in the model\'s years.'
         for name, has_catch in zip(population.axes.fleets, fished.any(0), strict=True)
@@ -33,7 +34,7 @@ def _fleet_warnings(population: Population, sampled: SampledLengths) -> list[str
         f'Fleet "{period.fleet}" has no length or age samples from {period.first_year} to '
         f"{period.last_year}, "
         "so its selectivity then rests on the prior. Consider mirror, or fewer blocks."
-        for period in map(gear.periods.__getitem__, unsampled)
+        for period in map(gear.blocks.__getitem__, blocks)
     ]
 
 

@@ -1,11 +1,14 @@
 """`[estimate]`: numbers of the study as parameters, each with its scale, bounds and prior."""
 
+import math
+from collections.abc import Callable, Mapping
+
 import numpy as np
 
 from scal.errors import InputError
 from scal.parameters import LOG, Density, Parameter, ParameterBlock, Transform
 from scal.settings.model import EstimateSettings
-from scal.settings.numbers import Number, find_numbers
+from scal.settings.numbers import Number, Path, find_numbers
 from scal.settings.study import Study
 
 # Where nothing bounds a number, it may stray this far from its start, on the estimated scale.
@@ -14,11 +17,19 @@ FARTHEST = 12.0
 MARGIN = 1e-4
 # The biology of a stock is known far better than its size, so its start is jittered less.
 STEP = SPREAD = 0.25
+# Soft bounds are a symmetric beta that falls to zero this far beyond them.
+SOFT_SLACK = 1e-4
 
 
-def estimated_numbers(study: Study) -> dict[str, list[Number]]:
-    """Those of each key of `[estimate]`."""
-    found = {key: find_numbers(study, key, f"{study.file}: estimate: ") for key in study.estimate}
+def estimated_numbers(study: Study, first_years: Mapping[Path, int] = {}) -> dict[str, list[Number]]:
+    """Those of each key of `[estimate]`. Some may first bear on a later year than the model's first."""
+    found = {
+        key: [
+            number._replace(first_year=first_years.get(number.path, number.first_year))
+            for number in find_numbers(study, key, f"{study.file}: estimate: ")
+        ]
+        for key in study.estimate
+    }
     keys = [number.key for numbers in found.values() for number in numbers]
     if twice := [key for key in keys if keys.count(key) > 1]:
         raise InputError(f'{study.file}: estimate: two keys cover "{twice[0]}". Remove one.')
@@ -28,7 +39,9 @@ def estimated_numbers(study: Study) -> dict[str, list[Number]]:
 def estimate_block(study: Study, key: str, numbers: list[Number]) -> ParameterBlock:
     elements = [_parameter(study, study.estimate[key], number) for number in numbers]
     return ParameterBlock.of(
-        key, elements if len(elements) > 1 or "*" in key else [elements[0]._replace(name=key)]
+        key,
+        elements if len(elements) > 1 or "*" in key else [elements[0]._replace(name=key)],
+        sets_scale=all(number.path[-1] == "ln_r0" for number in numbers),
     )
 
 
@@ -48,28 +61,27 @@ def _parameter(study: Study, settings: EstimateSettings, number: Number) -> Para
     )
     require(lower <= value <= upper, problem)
 
-    density = Density(mean, sd**-2) if prior == "normal" else None
-    if prior == "beta":
-        require(np.isfinite(upper - lower), "has a beta prior, which needs both bounds. Give lower and upper")
-        share = (mean - lower) / (upper - lower)
-        size = share * (1 - share) * ((upper - lower) / sd) ** 2 - 1
-        problem = (
-            f"has a beta prior that cannot lie from {lower:g} to {upper:g}. Lower its sd, or move its mean"
-        )
-        require(0 < share < 1 and size > 0, problem)
-        density = Density(0, 0, lower, upper, share * size - 1, (1 - share) * size - 1)
+    if prior in ("beta", "symmetric_beta") or settings.soft:
+        kind = f"a {prior} prior, which needs" if prior and "beta" in prior else "soft bounds, which need"
+        require(np.isfinite(upper - lower), f"has {kind} both bounds. Give lower and upper")
+    density, lower_bound, upper_bound = _density(settings, mean, lower, upper, require), lower, upper
+    vanishes = prior in ("beta", "symmetric_beta") and not settings.slack
     positive = value > 0 and (lower > 0 or (lower == 0 and (settings.lower is None or allowed.open_below)))
+    is_logarithm = str(number.path[-1]).startswith("ln_")
+    positive &= not is_logarithm
     if prior == "lognormal":
         require(
             min(value, mean) > 0, "has a lognormal prior, so its value and mean must be above 0. Change them"
         )
         positive = True
     transform = LOG if positive else Transform("linear", min((upper - lower) / 2, max(abs(value), 1)))
+    if is_logarithm and not positive:
+        transform = Transform()
 
     margin = MARGIN * (upper - lower if np.isfinite(upper - lower) else abs(value) or 1)
-    if prior == "beta" or (allowed.open_below and lower == allowed.lower):
-        lower = lower + margin if lower or prior == "beta" or not positive else lower
-    if prior == "beta" or (allowed.open_above and upper == allowed.upper):
+    if vanishes or (prior == "gamma" and lower == 0) or (allowed.open_below and lower == allowed.lower):
+        lower = lower + margin if lower or vanishes or not positive else lower
+    if vanishes or (allowed.open_above and upper == allowed.upper):
         upper -= margin
     with np.errstate(divide="ignore"):
         start, low, high = transform.estimated(
@@ -78,10 +90,12 @@ def _parameter(study: Study, settings: EstimateSettings, number: Number) -> Para
     return Parameter(
         number.key,
         start,
-        True,
+        number.first_year <= study.model.last_year or bool(prior) or settings.soft,
         low if np.isfinite(low) else start - FARTHEST,
         high if np.isfinite(high) else start + FARTHEST,
-        (np.log(mean), sd) if prior == "lognormal" else (0.0, np.inf),
+        (np.log(mean), sd / np.sqrt(study.priors.estimate_weight or 1e-300))
+        if prior == "lognormal"
+        else (0.0, np.inf),
         transform,
         STEP,
         SPREAD,
@@ -89,4 +103,38 @@ def _parameter(study: Study, settings: EstimateSettings, number: Number) -> Para
         first_year=number.first_year,
         density=density,
         jacobian=float(positive and prior != "lognormal"),
+        soft_bounds=_symmetric_beta(lower_bound, upper_bound, study.priors.soft_bounds, SOFT_SLACK)
+        if settings.soft
+        else None,
     )
+
+
+def _density(
+    settings: EstimateSettings, mean: float, lower: float, upper: float, require: Callable[[bool, str], None]
+) -> Density | None:
+    """A normal or beta prior counts for nothing at its mean, and a gamma has its whole constant."""
+    sd, slack = settings.sd or np.inf, settings.slack
+    if settings.prior == "normal":
+        return Density(mean, sd**-2)
+    if settings.prior == "gamma":
+        require(
+            lower >= 0 and mean > 0, "has a gamma prior, which lies above 0. Raise its lower bound or mean"
+        )
+        shape, rate = (mean / sd) ** 2, mean / sd**2
+        return Density(lower_power=shape - 1, rate=rate, constant=math.lgamma(shape) - shape * math.log(rate))
+    if settings.prior == "symmetric_beta":
+        return _symmetric_beta(lower, upper, sd, slack)
+    if settings.prior != "beta":
+        return None
+    share = (mean - lower) / (upper - lower)
+    size = share * (1 - share) * ((upper - lower) / sd) ** 2 - 1
+    problem = f"has a beta prior that cannot lie from {lower:g} to {upper:g}. Lower its sd, or move its mean"
+    require(0 < share < 1 and size > 0, problem)
+    ends, powers = (lower - slack, upper + slack), (share * size - 1, (1 - share) * size - 1)
+    constant = powers[0] * math.log(mean - ends[0]) + powers[1] * math.log(ends[1] - mean)
+    return Density(0, 0, *ends, *powers, constant=constant)
+
+
+def _symmetric_beta(lower: float, upper: float, power: float, slack: float) -> Density:
+    constant = 2 * power * math.log((upper - lower) / 2)
+    return Density(0, 0, lower - slack, upper + slack, power, power, constant=constant)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from scal.arrays import AnyArray, static, traced
 from scal.errors import InputError
-from scal.parameters import ParameterBlock, Parameters, Shapes, unpack
+from scal.parameters import ParameterBlock, Parameters, Scales, Shapes, unpack
 from scal.population.population import Population
 from scal.population.trajectory import Trajectory, run_history
 from scal.settings.numbers import Number, with_numbers
@@ -31,13 +31,20 @@ class Parts:
     terms: dict[str, Term]
     shapes: Shapes = static()
     link: "Link | None" = static(default=None)
+    scales: Scales | None = None
+    """Kept out of the link, since they follow the starting values, which a grid may vary."""
+
+    def natural(self, vector: Float[AnyArray, "parameter"]) -> Parameters:
+        """The blocks of `[estimate]`, on their natural scales."""
+        assert self.scales is not None
+        return unpack(self.scales.natural(vector), self.shapes)
 
     def at(self, vector: Float[AnyArray, "parameter"]) -> Self:
         """With the arrays that follow from the estimated numbers of the study."""
         if self.link is None:
             return self
         parts = self
-        for place, values in self.link.arrays(unpack(vector, self.shapes)).items():
+        for place, values in self.link.arrays(self.natural(vector)).items():
             parts = with_array(parts, place, values)
         return parts
 
@@ -94,11 +101,14 @@ class Link:
         )
 
     def study(self, parameters: Parameters) -> Study:
-        """With the estimated numbers in their places."""
+        """With the estimated numbers, given on their natural scales, in their places."""
         values: dict[tuple, AnyArray] = {}
         for block in self.blocks:
-            each = zip(self.numbers[block.name], block.elements, parameters[block.name], strict=True)
-            values |= {number.path: element.transform.natural(value) for number, element, value in each}
+            own = parameters[block.name]
+            each = zip(self.numbers[block.name], [own.reshape(())] if own.size == 1 else own, strict=True)
+            values |= {
+                number.path: value if isinstance(value, jax.Array) else value[()] for number, value in each
+            }
         return with_numbers(self.parts.population.study, values)
 
     def arrays(self, parameters: Parameters) -> dict[Place, AnyArray]:

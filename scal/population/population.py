@@ -19,6 +19,7 @@ from scal.processes.mortality import Mortality
 from scal.processes.recruitment import Curves, Recruitment
 from scal.processes.selectivity import SampledLengths, Selectivity, selected_at_age
 from scal.processes.start import estimated_start, start_blocks
+from scal.processes.variation import Variation
 from scal.settings.study import Study
 
 
@@ -27,7 +28,8 @@ class Rates(NamedTuple):
 
     biology: Biology
     """With the first year's mature weight."""
-    selectivity_at_length: Float[AnyArray, "period length"]
+    selectivity_at_length: Float[AnyArray, "period #group length"]
+    selectivity_at_age: Float[AnyArray, "period #group age"] | None
     selectivity: Float[AnyArray, "year season fleet group age"]
     selected_weight: Float[AnyArray, "year season fleet group age"]
     curves: Curves
@@ -36,6 +38,8 @@ class Rates(NamedTuple):
     unfished_numbers: Float[AnyArray, "group age"]
     """The equilibrium of the first regime."""
     start_numbers: Float[AnyArray, "group age"]
+    varied: dict[str, Float[AnyArray, "1+year"]]
+    """By its key, each number that `[vary]` names, from the year before the first."""
 
     def fishery(self, year: int) -> Fishery:
         return Fishery(self.selectivity[year], self.selected_weight[year])
@@ -54,11 +58,13 @@ class Population:
     recruitment: Recruitment
     selectivity: Selectivity
     catches: Catches
+    variation: Variation | None
 
     @classmethod
     def of(cls, study: Study, tables: Tables, axes: Axes) -> Self:
         catches = Catches.of(study, tables, axes)
         life = LifeHistory.of(study, tables.biology, axes)
+        variation = Variation.of(study, tables.covariates, axes)
         return cls(
             study=study,
             axes=axes,
@@ -67,7 +73,8 @@ class Population:
             mortality=Mortality.of(study, life),
             distribution=Distribution.of(study, axes),
             recruitment=Recruitment.of(study, axes),
-            selectivity=Selectivity.of(study, life),
+            selectivity=Selectivity.of(study, life, variation),
+            variation=variation,
             catches=catches,
         )
 
@@ -80,6 +87,8 @@ class Population:
             life=life,
             mortality=self.mortality.at(study, life),
             recruitment=self.recruitment.at(study),
+            selectivity=self.selectivity.at(study),
+            variation=self.variation and self.variation.at(study),
         )
 
     def until(self, last_year: int) -> Self:
@@ -89,6 +98,7 @@ class Population:
             self,
             catches=replace(self.catches, observed=self.catches.observed * kept[:, None, None]),
             recruitment=replace(self.recruitment, has_residual=self.recruitment.has_residual * kept[1:]),
+            variation=self.variation and self.variation.until(last_year),
         )
 
     def parameter_blocks(
@@ -112,12 +122,17 @@ class Population:
             *observation,
             self.distribution.block,
             knots,
+            *(self.variation.parameter_blocks() if self.variation else ()),
         ]
 
     def rates(self, parameters: Parameters) -> Rates:
+        varied = self.variation.series(parameters) if self.variation else {}
         gear, (biology, curves, unfished) = self.selectivity, self._unfished(parameters)
-        at_length = gear.at_length(parameters)
-        selected = selected_at_age(at_length, self.life)[gear.fleet_period[:, None], :, gear.fleet_key]
+        at_length, at_age = gear.at_length(parameters, varied), gear.at_age(varied)
+        selected, fleets = selected_at_age(at_length, self.life), len(self.catches.fleet_areas)
+        if at_age is not None:
+            selected = selected * at_age[:, None, None]
+        selected = selected[gear.fleet_period[:, None, :fleets], :, gear.fleet_key[..., :fleets]]
         selectivity, selected_weight, start = selected[:, :, :, 0], selected[:, :, :, 1], unfished
         if parameters["ln_n_start"].size:
             met = in_fleet_areas(biology.distribution, self.catches.fleet_areas)
@@ -125,7 +140,18 @@ class Population:
             mean_selectivity = (shares * selectivity[0].mean(0)).sum(0) / shares.sum(0)
             start = estimated_start(parameters, biology.natural_mortality.sum(0), mean_selectivity)
         recruits = self.recruitment.recruits(parameters, curves)
-        return Rates(biology, at_length, selectivity, selected_weight, curves, recruits, unfished, start)
+        return Rates(
+            biology,
+            at_length,
+            at_age,
+            selectivity,
+            selected_weight,
+            curves,
+            recruits,
+            unfished,
+            start,
+            varied,
+        )
 
     def _unfished(self, parameters: Parameters) -> tuple[Biology, Curves, Float[AnyArray, "group age"]]:
         life = self.life

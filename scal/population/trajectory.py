@@ -156,7 +156,7 @@ class Trajectory:
             met = (by_area[year, season, area][..., None] * keys[gear.fleet_key[year, season, fleet]]).sum(
                 (-3, -2)
             )
-        return met * self.rates.selectivity_at_length[gear.fleet_period[year, fleet]]
+        return met * self.rates.selectivity_at_length[gear.fleet_period[year, fleet], 0]
 
 
 def _years_last(values: Float[AnyArray, "year *shape"]) -> Float[AnyArray, "*shape year"]:

@@ -22,6 +22,7 @@ class Axes:
     sexes: int = 1
     seasons: int = 1
     """The steps in a year. An annual model has one, even if its fish grow by season."""
+    surveys: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, study: Study) -> Self:
@@ -34,6 +35,7 @@ class Axes:
             areas=study.areas,
             fleets=tuple(study.fleets),
             indices=tuple(study.indices),
+            surveys=tuple(study.surveys),
             sexes=model.sexes,
             seasons=model.seasons if model.seasonal else 1,
         )
@@ -42,6 +44,11 @@ class Axes:
     def lengths(self) -> Float[np.ndarray, "length"]:
         """The midpoints of the length bins."""
         return (self.length_edges[1:] + self.length_edges[:-1]) / 2
+
+    @property
+    def gears(self) -> tuple[str, ...]:
+        """Whatever has a selectivity: the fleets, then the surveys."""
+        return self.fleets + self.surveys
 
     @property
     def groups(self) -> tuple[str, ...]:

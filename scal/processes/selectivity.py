@@ -1,14 +1,20 @@
-"""Selectivity: its forms, its periods, and its conversion from length to age."""
+"""Selectivity: its periods, the paper's two forms, and its conversion from length to age."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from scal.arrays import AnyArray, label, namespace, static, traced
+from scal.errors import InputError
 from scal.parameters import LOG, Parameter, ParameterBlock, Parameters
 from scal.processes.life_history import LifeHistory
+from scal.processes.selectivity_curves import CurveSet, Wanted
+from scal.processes.variation import Variation
+from scal.settings.model import Curve
+from scal.settings.numbers import Path
 from scal.settings.study import Study
 
 
@@ -49,62 +55,151 @@ class SampledLengths(NamedTuple):
     proportion: Float[np.ndarray, "group"]
 
 
-@traced
-class Selectivity:
-    periods: tuple[Period, ...] = label()
-    forms: tuple[str, ...] = static()
-    """Of each period."""
-    lengths: Float[AnyArray, "length"]
-    fleet_period: Int[AnyArray, "year fleet"]
-    fleet_key: Int[AnyArray, "year season fleet"]
-    """The age-length key that each fleet meets."""
+class Sources(NamedTuple):
+    """Where a fleet or survey takes its selectivity from. Those with the same sources share their periods."""
+
+    length: str
+    within: tuple[float, float] | None
+    age: Path | None
 
     @classmethod
-    def of(cls, study: Study, life: LifeHistory) -> Self:
-        axes, periods, own = life.axes, list[Period](), {}
-        first, last = int(axes.years[0]), int(axes.years[-1])
-        for name, fleet in study.fleets.items():
-            if not fleet.mirror:
-                starts = [first, *(year for year in fleet.blocks if first < year <= last)]
-                own[name] = len(periods) + np.searchsorted(starts, axes.years, side="right") - 1
-                ends = [*starts[1:], last + 1]
-                periods += [Period(name, start, end - 1) for start, end in zip(starts, ends, strict=True)]
+    def of(cls, study: Study, name: str) -> Self:
+        gear = study.gears[name]
+        aged = name if gear.age_selectivity else gear.age_mirror or gear.mirror or name
+        aged = study.gears[aged].age_mirror or aged
+        age = (*study.gear_path(aged), "age_selectivity") if study.gears[aged].age_selectivity else None
+        return cls(gear.mirror or name, gear.mirror_within, age)
+
+
+@traced
+class Selectivity:
+    """A selectivity named by a word has a row of the block "selectivity" for each of its `blocks`.
+
+    One given as a table takes its numbers from the study.
+    """
+
+    periods: tuple[Period, ...] = label()
+    blocks: tuple[Period, ...] = label()
+    period_block: Int[np.ndarray, "period"] = label()
+    """-1 for a table."""
+    forms: tuple[str, ...] = static()
+    """Of each block."""
+    areas: tuple[int, ...] = static()
+    """Of each fleet and survey."""
+    lengths: Float[AnyArray, "length"]
+    fleet_period: Int[AnyArray, "year gear"]
+    fleet_key: Int[AnyArray, "year season gear"]
+    """The age-length key that each fleet or survey meets."""
+    length_curves: CurveSet | None
+    age_curves: CurveSet | None
+
+    @classmethod
+    def of(cls, study: Study, life: LifeHistory, variation: Variation | None) -> Self:
+        axes, gears, varied = life.axes, study.gears, variation.varied if variation else {}
+        blocks, block_of = list[Period](), {}
+        for name, gear in gears.items():
+            if not gear.mirror and not isinstance(gear.selectivity, Curve):
+                block_of[name] = _add_periods(blocks, name, axes.years, np.isin(axes.years, gear.blocks))
+
+        periods, period_of, at_length, at_age = list[Period](), {}, list[Wanted](), list[Wanted]()
+        sources = {name: Sources.of(study, name) for name in gears}
+        for name in sorted(gears, key=lambda name: bool(gears[name].mirror)):
+            if (own := sources[name]) in period_of:
+                continue
+            table, first = (*study.gear_path(own.length), "selectivity"), len(periods)
+            changes = np.isin(axes.years, gears[own.length].blocks)
+            for series in varied.values():
+                if series.path[:3] in (table, own.age):
+                    changes |= series.changes(len(axes.years))
+            period_of[own] = _add_periods(periods, name, axes.years, changes)
+            for year in (period.first_year - int(axes.years[0]) for period in periods[first:]):
+                source = int(block_of[own.length][year]) if own.length in block_of else table
+                at_length.append(Wanted(source, year, own.within))
+                at_age.append(Wanted(own.age, year))
+        period_block = np.array([own.source if isinstance(own.source, int) else -1 for own in at_length])
+        plain = period_block.tolist() == list(range(len(blocks))) and not any(own.within for own in at_length)
+        aged = any(own.source for own in at_age)
         # An annual model sees each fleet's fish at the size that they have in its season.
         seasons = [
-            [step if axes.seasons > 1 else fleet.season - 1 for fleet in study.fleets.values()]
+            [step if axes.seasons > 1 else gear.season - 1 for gear in gears.values()]
             for step in range(axes.seasons)
         ]
-        by_fleet = [own[fleet.mirror or name] for name, fleet in study.fleets.items()]
-        return cls(
+        selectivity = cls(
             periods=tuple(periods),
-            forms=tuple(study.fleets[period.fleet].selectivity for period in periods),
+            blocks=tuple(blocks),
+            period_block=period_block,
+            forms=tuple(str(gears[block.fleet].selectivity) for block in blocks),
+            areas=tuple(axes.areas.index(study.fleet_area(name)) for name in gears),
             lengths=axes.lengths,
-            fleet_period=np.stack(by_fleet, 1).astype(np.int32),
+            fleet_period=np.stack([period_of[own] for own in sources.values()], 1).astype(np.int32),
             fleet_key=life.key_of[:-1, seasons].astype(np.int32),
+            length_curves=None if plain else CurveSet.of(study, axes.lengths, at_length, len(blocks), varied),
+            age_curves=CurveSet.of(study, axes.ages, at_age, 0, varied) if aged else None,
         )
+        selectivity._check(study, variation)
+        return selectivity
 
-    def at_length(self, parameters: Parameters) -> Float[AnyArray, "period length"]:
+    def _check(self, study: Study, variation: Variation | None) -> None:
+        series = variation.expected() if variation else {}
+        ready = np.ones((len(self.blocks), len(self.lengths)))
+        for key, curves, given in (
+            ("selectivity", self.length_curves, ready),
+            ("age_selectivity", self.age_curves, None),
+        ):
+            with np.errstate(all="ignore"):
+                selected = () if curves is None else curves.curves(series, given)
+            for period, own in zip(self.periods, selected, strict=False):
+                if not (np.isfinite(own).all() and own.any() and own.min() > -1e-6):
+                    raise InputError(
+                        f"{study.file}: {'.'.join(study.gear_path(period.fleet))}.{key} selects nothing, or "
+                        f"is negative or undefined, in {period.first_year}. Check its numbers against the "
+                        "model's lengths and ages."
+                    )
+
+    def at(self, study: Study) -> Self:
+        at_length, at_age = (own and own.at(study) for own in (self.length_curves, self.age_curves))
+        return replace(self, length_curves=at_length, age_curves=at_age)
+
+    def at_length(
+        self, parameters: Parameters, varied: Mapping[str, AnyArray]
+    ) -> Float[AnyArray, "period #group length"]:
         xp, forms = namespace(parameters["selectivity"]), np.array(self.forms)
-        values, curves = xp.exp(parameters["selectivity"]).T[:, :, None], 0.0
+        curves: AnyArray = None
+        values = xp.exp(parameters["selectivity"]).T[:, :, None] if self.forms else ()
         for form in dict.fromkeys(self.forms):
             curve = FORMS[form](self.lengths[None], *values[: FORMS[form].__code__.co_argcount - 1])
-            curves = curve if (forms == form).all() else xp.where((forms == form)[:, None], curve, curves)
-        return curves
+            curves = curve if curves is None else xp.where((forms == form)[:, None], curve, curves)
+        return curves[:, None] if self.length_curves is None else self.length_curves.curves(varied, curves)
+
+    def at_age(self, varied: Mapping[str, AnyArray]) -> Float[AnyArray, "period #group age"] | None:
+        return None if self.age_curves is None else self.age_curves.curves(varied)
 
     def block(self, study: Study, life: LifeHistory, sampled: SampledLengths) -> ParameterBlock:
-        rows = []
-        for position, (period, form) in enumerate(zip(self.periods, self.forms, strict=True)):
-            own = sampled.period == position
+        rows, block = [], self.period_block[sampled.period.astype(int)]
+        for position, (period, form) in enumerate(zip(self.blocks, self.forms, strict=True)):
+            own = block == position
             rows.append(_parameters(study, life, period, form, sampled.length[own], sampled.proportion[own]))
         return ParameterBlock.of("selectivity", rows)
 
 
 def selected_at_age(
-    curves: Float[AnyArray, "curve length"], life: LifeHistory
+    curves: Float[AnyArray, "curve #group length"], life: LifeHistory
 ) -> Float[AnyArray, "curve 2 key group age"]:
     """Each curve through each age-length key: its selectivity (B10), then its selected weight (B7)."""
-    product = curves @ life.keys.reshape(-1, curves.shape[1]).T
+    if curves.shape[1] > 1:
+        return namespace(curves, life.keys).einsum("cgl,wkgal->cwkga", curves, life.keys)
+    product = curves[:, 0] @ life.keys.reshape(-1, curves.shape[2]).T
     return product.reshape(len(curves), *life.keys.shape[:-1])
+
+
+def _add_periods(
+    periods: list[Period], name: str, years: Int[np.ndarray, "year"], changes: Bool[np.ndarray, "year"]
+) -> Int[np.ndarray, "year"]:
+    """Append a period for each spell without a change, and give each year's position among them."""
+    starts, first = [int(years[0]), *years[1:][changes[1:]].tolist()], len(periods)
+    ends = [*starts[1:], int(years[-1]) + 1]
+    periods += [Period(name, start, end - 1) for start, end in zip(starts, ends, strict=True)]
+    return first + np.searchsorted(starts, years, side="right") - 1
 
 
 def _parameters(

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from scal.errors import InputError, suggest
 
 MOST_PROBLEMS_SHOWN = 8
+NAMED_TABLES = ("stocks", "fleets", "surveys", "indices", "harvest_limits", "vary")
 
 
 def split_key(key: str) -> list[str]:
@@ -65,7 +66,7 @@ def _assign(node: Any, parts: list[str], value: Any, where: str, path: list[str]
         raise InputError(f"{where}: {'.'.join(path)} is a single value, not a table. Set it whole.")
     names = {str(name): name for name in node}
     # A new fleet or index takes a whole table; one key of an unknown name is a slip of the pen.
-    named_tables = len(path) == 1 and path[0] in ("stocks", "fleets", "indices", "harvest_limits")
+    named_tables = len(path) == 1 and path[0] in NAMED_TABLES
     if named_tables and rest and part != "*" and part not in names:
         raise InputError(f'{where}: "{part}" is not among the {path[0]}. {suggest(part, names)}')
     for name in list(node) if part == "*" else [names.get(part, part)]:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from scal.settings.base import Section
 from scal.settings.sources import FleetSource, IndexSource
@@ -211,15 +211,49 @@ class Reallocation(Section):
     fraction: Fraction = 1
 
 
-class FleetSettings(Section):
+class Curve(Section):
+    """Selectivity at length or at age. Its other keys are the arguments of its form."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, float | bool | tuple[float, ...]] = Field(init=False)
+
+    form: str = "flat"
+    within: LengthRange | None = None
+    """The lengths or ages outside which nothing is selected."""
+    female: dict[str, float | tuple[float, ...]] = {}
+    male: dict[str, float | tuple[float, ...]] = {}
+    """What is added to each key for this sex, or a dog-leg."""
+
+
+class GearSettings(Section):
+    """A survey; and a fleet, apart from its catch."""
+
     area: str | None = None
     season: Annotated[int, Field(ge=1)] = 1
-    selectivity: Literal["double_logistic", "logistic"] = "double_logistic"
+    selectivity: Literal["double_logistic", "logistic"] | Curve = "double_logistic"
+    age_selectivity: Curve | None = None
     mirror: str | None = None
+    mirror_within: LengthRange | None = None
+    age_mirror: str | None = None
     blocks: Annotated[tuple[Year, ...], AfterValidator(_increasing)] = ()
     length_weight: NonNegativeFloat = 1
     age_weight: NonNegativeFloat = 1
     age_range: AgeRange | None = None
+
+    @model_validator(mode="after")
+    def _one_selectivity(self) -> Self:
+        if isinstance(self.selectivity, Curve) and self.mirror:
+            raise ValueError("give either a table for selectivity or mirror")
+        if isinstance(self.selectivity, Curve) and self.blocks:
+            raise ValueError("a table for selectivity takes its blocks from [vary]; remove blocks")
+        if self.age_selectivity and self.age_mirror:
+            raise ValueError("give either age_selectivity or age_mirror")
+        if self.mirror_within and not self.mirror:
+            raise ValueError("mirror_within needs mirror")
+        return self
+
+
+class FleetSettings(GearSettings):
     reallocate: tuple[Reallocation, ...] = ()
     source: FleetSource | None = None
 
@@ -276,6 +310,12 @@ class PriorSettings(Section):
     logit_phi: tuple[float, PositiveFloat] = (-2, 2)
     start_numbers_sd: PositiveFloat = 1
     mortality_sd: PositiveFloat = 0.3
+    soft_bounds: NonNegativeFloat = 0.001
+    """The strength with which a number marked `soft` in `[estimate]` is kept off its bounds."""
+    estimate_weight: NonNegativeFloat = 1
+    """The multiplier on the priors of `[estimate]`."""
+    constant: float = 0
+    """Added to the priors, where another program counts those of numbers that are fixed."""
     mean_ssb: dict[str, PositiveFloat] = {}
     mean_ssb_years: YearRange | None = None
     mean_ssb_sd: PositiveFloat = 0.05
@@ -317,11 +357,14 @@ class EstimateSettings(Section):
 
     lower: float | None = None
     upper: float | None = None
-    prior: Literal["normal", "lognormal", "beta"] | None = None
+    prior: Literal["normal", "lognormal", "beta", "symmetric_beta", "gamma"] | None = None
     mean: float | None = None
     """Of the prior; a lognormal's median. By default, the study's value."""
     sd: PositiveFloat | None = None
-    """Of the prior; of the logarithm, for a lognormal."""
+    """Of the prior; of the logarithm, for a lognormal. A symmetric beta takes it as its power."""
+    slack: NonNegativeFloat = 0
+    """How far beyond the bounds a beta prior, or a symmetric one, falls to zero."""
+    soft: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -331,4 +374,6 @@ class EstimateSettings(Section):
             raise ValueError('mean and sd describe a prior: add prior = "normal", "lognormal" or "beta"')
         if self.prior is not None and self.sd is None:
             raise ValueError("a prior needs an sd")
+        if self.slack and self.prior not in ("beta", "symmetric_beta"):
+            raise ValueError('slack needs prior = "beta" or "symmetric_beta"')
         return self

@@ -40,6 +40,13 @@ def find_numbers(settings: BaseModel, key: str, where: str) -> list[Number]:
     return found
 
 
+def number_at(settings: Any, path: Path) -> Any:
+    """The value, or the table, at a path."""
+    for name in path:
+        settings = getattr(settings, name) if isinstance(settings, BaseModel) else settings[name]
+    return settings
+
+
 def with_numbers(settings: Settings, values: Mapping[Path, Any]) -> Settings:
     """A copy with other values, which are not checked, and so may be JAX's."""
     if () in values:

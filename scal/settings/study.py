@@ -12,6 +12,7 @@ from scal.settings.keys import apply_changes, dotted_tables, explain, split_key
 from scal.settings.model import (
     EstimateSettings,
     FleetSettings,
+    GearSettings,
     HarvestLimit,
     IndexSettings,
     LikelihoodSettings,
@@ -24,6 +25,7 @@ from scal.settings.projection import ProcedureSettings, ProjectionSettings, Tuni
 from scal.settings.report import ReportSettings
 from scal.settings.scenarios import ConditioningSettings, GridSettings, ScenarioSettings, scenario_changes
 from scal.settings.sources import DataSettings
+from scal.settings.vary import VarySettings
 
 
 class Study(Section):
@@ -33,6 +35,7 @@ class Study(Section):
     model: ModelSettings
     stocks: dict[str, StockSettings] = Field(min_length=1, max_length=20)
     fleets: dict[str, FleetSettings] = Field(min_length=1, max_length=200)
+    surveys: dict[str, GearSettings] = Field(default={}, max_length=200)
     indices: dict[str, IndexSettings] = Field(default={}, max_length=500)
     likelihood: LikelihoodSettings = Field(default_factory=LikelihoodSettings)
     priors: PriorSettings = Field(default_factory=PriorSettings)
@@ -40,6 +43,7 @@ class Study(Section):
         default_factory=ReferencePointSettings
     )
     harvest_limits: dict[str, HarvestLimit] = {}
+    vary: dict[str, VarySettings] = {}
     scenarios: Annotated[dict[str, ScenarioSettings], Affects.OMS_AND_FUTURES] = {}
     grid: Annotated[GridSettings, Affects.OMS_AND_FUTURES] = Field(default_factory=GridSettings)
     conditioning: Annotated[ConditioningSettings, Affects.OMS_AND_FUTURES] = Field(
@@ -87,6 +91,14 @@ class Study(Section):
             for sex in range(self.model.sexes)
         ]
 
+    @property
+    def gears(self) -> dict[str, GearSettings]:
+        """Whatever has a selectivity: the fleets, then the surveys."""
+        return {**self.fleets, **self.surveys}
+
+    def gear_path(self, name: str) -> tuple[str, str]:
+        return "fleets" if name in self.fleets else "surveys", name
+
     def estimates(self, *path: str) -> bool:
         """Whether `[estimate]` covers the number at a path."""
         return any(
@@ -98,7 +110,7 @@ class Study(Section):
         return self.stocks[name].area or (name if name in self.areas else self.areas[0])
 
     def fleet_area(self, name: str) -> str:
-        return self.fleets[name].area or self.areas[0]
+        return self.gears[name].area or self.areas[0]
 
     def with_changes(self, changes: Mapping[str, Any], because: str = "") -> Self:
         """A copy with new values for dotted keys, such as {"stocks.east.steepness": 0.9}."""
@@ -132,12 +144,17 @@ class Study(Section):
             for area in stock.distribution:
                 _known(f"stocks.{name}.distribution", area, others, "one of the stock's other areas")
         for name, fleet in self.fleets.items():
-            self._check_fleet(name, fleet)
+            if name in self.surveys:
+                raise ValueError(f'"{name}" is both a fleet and a survey. Rename one')
+            for reallocation in fleet.reallocate:
+                _known(f"fleets.{name}.reallocate", reallocation.to, self.fleets)
+        for name, gear in self.gears.items():
+            self._check_gear(".".join(self.gear_path(name)), gear)
         for name, index in self.indices.items():
-            _known(f"indices.{name}.fleet", index.fleet, self.fleets)
+            _known(f"indices.{name}.fleet", index.fleet, self.gears)
             _known(f"indices.{name}.area", index.area, self.areas)
             _known(f"indices.{name}.stock", index.stock, self.stocks)
-            if index.rescale_ages and not index.fleet:
+            if index.rescale_ages and index.fleet not in self.fleets:
                 raise ValueError(f"indices.{name}.rescale_ages needs a fleet, whose selectivity it rescales")
             if several_areas and not (index.fleet or index.area or index.stock):
                 raise ValueError(f"indices.{name} must say what it follows: give a fleet, area or stock")
@@ -149,19 +166,20 @@ class Study(Section):
             _known(f"harvest_limits.{name}.fleet", limit.fleet, self.fleets)
         return self
 
-    def _check_fleet(self, name: str, fleet: FleetSettings) -> None:
-        _known(f"fleets.{name}.area", fleet.area, self.areas)
-        _known(f"fleets.{name}.mirror", fleet.mirror, self.fleets)
-        for reallocation in fleet.reallocate:
-            _known(f"fleets.{name}.reallocate", reallocation.to, self.fleets)
-        if len(self.areas) > 1 and fleet.area is None:
-            raise ValueError(f"fleets.{name}.area is missing: name one of {', '.join(self.areas)}")
-        if fleet.season > self.model.seasons:
-            raise ValueError(f"fleets.{name}.season is above model.seasons; raise that to {fleet.season}")
-        if fleet.mirror and self.fleets[fleet.mirror].mirror:
-            raise ValueError(f"fleets.{name}.mirror must name a fleet that has a selectivity of its own")
-        if fleet.mirror and fleet.blocks:
-            raise ValueError(f"fleets.{name} takes its blocks from the fleet it mirrors; remove blocks")
+    def _check_gear(self, key: str, gear: GearSettings) -> None:
+        _known(f"{key}.area", gear.area, self.areas)
+        _known(f"{key}.mirror", gear.mirror, self.gears)
+        _known(f"{key}.age_mirror", gear.age_mirror, self.gears)
+        if len(self.areas) > 1 and gear.area is None:
+            raise ValueError(f"{key}.area is missing: name one of {', '.join(self.areas)}")
+        if gear.season > self.model.seasons:
+            raise ValueError(f"{key}.season is above model.seasons; raise that to {gear.season}")
+        if gear.mirror and self.gears[gear.mirror].mirror:
+            raise ValueError(f"{key}.mirror must name a fleet that has a selectivity of its own")
+        if gear.age_mirror and not self.gears[gear.age_mirror].age_selectivity:
+            raise ValueError(f"{key}.age_mirror must name a fleet that has an age_selectivity of its own")
+        if gear.mirror and gear.blocks:
+            raise ValueError(f"{key} takes its blocks from the fleet it mirrors; remove blocks")
 
 
 def _known(key: str, name: str | None, names: Iterable[str], kind: str = "in the study") -> None:

@@ -57,7 +57,7 @@ class Coverage:
                 raise InputError(
                     f"{study.file}: indices.{name}.lengths holds no part of model.length_grid. Widen it."
                 )
-            periods = gear.fleet_period[:, axes.fleets.index(index.fleet)] if index.fleet else unselective
+            periods = gear.fleet_period[:, axes.gears.index(index.fleet)] if index.fleet else unselective
             curve.append(
                 [curves.setdefault((period, index.lengths), len(curves)) for period in periods.tolist()]
             )
@@ -69,7 +69,7 @@ class Coverage:
             # An annual model sees a fleet's fish at the size that they have in its season.
             by_fleet = index.fleet and axes.seasons == 1
             seasons.append(
-                study.fleets[str(index.fleet)].season - 1 if by_fleet else study.model.season_at(timing)
+                study.gears[str(index.fleet)].season - 1 if by_fleet else study.model.season_at(timing)
             )
         coverage = cls(
             curve_period=np.eye(len(gear.periods) + 1)[[period for period, _ in curves]],
@@ -110,8 +110,10 @@ class Coverage:
     def vulnerability(self, trajectory: Trajectory) -> Float[AnyArray, "year index group age"]:
         """What one fish adds to each index."""
         rates, life = trajectory.rates, trajectory.population.life
-        curves = self.curve_period[:, :-1] @ rates.selectivity_at_length + self.curve_period[:, -1:]
-        selected = selected_at_age(curves * self.curve_range, life)[self.curve, self.weighed, self.key]
+        curves = self.curve_period[:, :-1] @ rates.selectivity_at_length[:, 0] + self.curve_period[:, -1:]
+        selected = selected_at_age((curves * self.curve_range)[:, None], life)[
+            self.curve, self.weighed, self.key
+        ]
         if self.rescaling is not None:
             xp = namespace(rates.selectivity)
             mean = xp.einsum("yfa,ifa->yi", rates.selectivity.mean((1, 3)), self.rescaling)

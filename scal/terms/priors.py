@@ -5,11 +5,11 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from scal.arrays import AnyArray, traced
+from scal.arrays import AnyArray, namespace, traced
 from scal.errors import InputError
-from scal.parameters import ParameterSet
+from scal.parameters import ParameterSet, Scales
 from scal.population.population import Population
 from scal.population.trajectory import Trajectory
 from scal.processes.axes import within
@@ -20,21 +20,51 @@ class NaturalPriors(NamedTuple):
     """The priors that are on a parameter's natural scale. Each is a `Density`."""
 
     position: Int[AnyArray, "prior"]
-    logged: Float[AnyArray, "prior"]
-    unit: Float[AnyArray, "prior"]
+    scales: Scales
     densities: Float[AnyArray, "field prior"]
+    weight: Float[AnyArray, "prior"]
 
-    def nll(self, vector: Float[Array, "parameter"]) -> Float[Array, ""]:
-        estimated = vector[self.position]
-        value = jnp.where(self.logged > 0, jnp.exp(self.logged * estimated), estimated * self.unit)
-        mean, precision, lower, upper, lower_power, upper_power = self.densities
-        above, below = (
-            jnp.where(lower_power != 0, value - lower, 1),
-            jnp.where(upper_power != 0, upper - value, 1),
+    @classmethod
+    def of(cls, parameters: ParameterSet, field: str, weight: float = 1.0) -> Self | None:
+        """Those in one field of the parameters, if there are any."""
+        found = [(position, own) for position, own in enumerate(parameters.elements) if getattr(own, field)]
+        if not found:
+            return None
+        return cls(
+            np.array([position for position, _ in found], np.int32),
+            Scales.of([own.transform for _, own in found]),
+            np.array([getattr(own, field) for _, own in found], float).T,
+            np.full(len(found), weight, float),
         )
-        return (
-            precision * (value - mean) ** 2 / 2 - lower_power * jnp.log(above) - upper_power * jnp.log(below)
-        ).sum()
+
+    def only(self, kept: Bool[np.ndarray, "parameter"]) -> Self:
+        return self._replace(weight=self.weight * kept[self.position])
+
+    def nll(self, vector: Float[AnyArray, "parameter"]) -> Float[AnyArray, ""]:
+        xp, value = namespace(vector), self.scales.natural(vector[self.position])
+        mean, precision, lower, upper, lower_power, upper_power, rate, constant = self.densities
+        above = xp.where(lower_power != 0, value - lower, 1)
+        below = xp.where(upper_power != 0, upper - value, 1)
+        powers = lower_power * xp.log(above) + upper_power * xp.log(below)
+        return self.weight @ (precision * (value - mean) ** 2 / 2 - powers + rate * value + constant)
+
+
+@traced
+class SoftBounds(Term):
+    """A faint pull from the bounds, which gives some curvature to a parameter that the data leave flat."""
+
+    priors: NaturalPriors
+
+    @classmethod
+    def of(cls, parameters: ParameterSet) -> list[Self]:
+        priors = NaturalPriors.of(parameters, "soft_bounds")
+        return [] if priors is None else [cls(name="soft_bounds", title="Soft bounds", priors=priors)]
+
+    def only(self, kept: Bool[np.ndarray, "parameter"]) -> Self:
+        return replace(self, priors=self.priors.only(kept))
+
+    def evaluate(self, trajectory: Trajectory) -> Fitted:
+        return {"nll": self.priors.nll(trajectory.vector)}
 
 
 @traced
@@ -42,6 +72,7 @@ class Priors(Term):
     mean: Float[AnyArray, "parameter"]
     precision: Float[AnyArray, "parameter"]
     natural: NaturalPriors | None
+    constant: Float[AnyArray, ""] | None
     start_precision: Float[AnyArray, ""]
     log_initial_depletion: Float[AnyArray, "stock"]
     initial_depletion_precision: Float[AnyArray, "stock"]
@@ -67,11 +98,6 @@ class Priors(Term):
             raise InputError(
                 f"{study.file}: priors.mean_ssb_years holds none of the model's years. Change it."
             )
-        natural = [
-            (position, float(own.transform.kind == "log"), own.transform.unit, own.density)
-            for position, own in enumerate(elements)
-            if own.density
-        ]
         return cls(
             name="priors",
             title="Priors",
@@ -79,9 +105,8 @@ class Priors(Term):
             # A parameter that the user fixes keeps its prior, so the objective stays comparable along a
             # profile.
             precision=np.array([own.free / own.prior[1] ** 2 for own in elements], float),
-            natural=NaturalPriors(*(np.array(own).T for own in zip(*natural, strict=True)))
-            if natural
-            else None,
+            natural=NaturalPriors.of(parameters, "density", priors.estimate_weight),
+            constant=np.array(priors.constant) if priors.constant else None,
             start_precision=np.array(priors.start / priors.start_numbers_sd**2),
             log_initial_depletion=np.log(np.array([depletion.get(name, 1) for name in stocks], float)),
             initial_depletion_precision=np.isin(stocks, list(depletion)) / priors.initial_depletion_sd**2,
@@ -105,7 +130,15 @@ class Priors(Term):
             ssb, years = trajectory.ssb_by_area.sum(1) + TINY, self.mean_ssb_years
             log_mean = jnp.where(self.mean_ssb_geometric > 0, years @ jnp.log(ssb), jnp.log(years @ ssb))
             squares += (self.mean_ssb_precision * (log_mean - self.log_mean_ssb) ** 2).sum()
+        if self.constant is not None:
+            squares += 2 * self.constant
         return {"nll": squares / 2 + (0 if self.natural is None else self.natural.nll(trajectory.vector))}
+
+    def only(self, kept: Bool[np.ndarray, "parameter"]) -> Self:
+        """Without the priors of the other parameters."""
+        return replace(
+            self, precision=self.precision * kept, natural=self.natural and self.natural.only(kept)
+        )
 
     def until(self, population: Population, last_year: int) -> Self:
         years = self.mean_ssb_years * (population.axes.years <= last_year)

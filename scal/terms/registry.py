@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 from scal.data.tables import Tables
 from scal.population.population import Population
-from scal.terms import catch, compositions, harvest, indices, origin, recruitment
+from scal.terms import catch, compositions, deviations, harvest, indices, origin, recruitment
 from scal.terms.base import Exclusion, Term
 
 BUILDERS: tuple[Callable[[Population, Tables], Iterable[Term | Exclusion]], ...] = (
@@ -15,6 +15,7 @@ BUILDERS: tuple[Callable[[Population, Tables], Iterable[Term | Exclusion]], ...]
     compositions.build,
     origin.build,
     recruitment.build,
+    deviations.build,
     catch.build,
     harvest.build,
 )
