@@ -74,6 +74,14 @@ class Density(NamedTuple):
     rate: float = 0.0
     constant: float = 0.0
 
+    def nll(self, value: AnyArray) -> AnyArray:
+        """The fields may be arrays, of many priors."""
+        xp = namespace(value)
+        above = xp.where(self.lower_power != 0, value - self.lower, 1)
+        below = xp.where(self.upper_power != 0, self.upper - value, 1)
+        powers = self.lower_power * xp.log(above) + self.upper_power * xp.log(below)
+        return self.precision * (value - self.mean) ** 2 / 2 - powers + self.rate * value + self.constant
+
 
 class Parameter(NamedTuple):
     """One number, on the scale on which it is estimated."""

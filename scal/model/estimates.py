@@ -45,6 +45,25 @@ def estimate_block(study: Study, key: str, numbers: list[Number]) -> ParameterBl
     )
 
 
+def prior_nll(settings: EstimateSettings, value: float, where: str) -> float:
+    """What a prior with its mean and both bounds adds to the objective at one value."""
+
+    def require(condition: bool, problem: str) -> None:
+        if not condition:
+            raise InputError(f"{where}: this number {problem}.")
+
+    mean, lower, upper = (own or 0.0 for own in (settings.mean, settings.lower, settings.upper))
+    require(settings.prior is None or (settings.sd or 0) > 0, "has a prior with no SD. Give it one")
+    if settings.prior == "lognormal":
+        require(value > 0, "has a lognormal prior, so it must be above 0. Change either")
+        return math.log(value / mean) ** 2 / (2 * (settings.sd or np.inf) ** 2)
+    density = _density(settings, mean, lower, upper, require)
+    with np.errstate(all="ignore"):
+        nll = float(density.nll(value)) if density else 0.0
+    require(np.isfinite(nll), "lies where its prior is zero. Move it within its bounds")
+    return nll
+
+
 def _parameter(study: Study, settings: EstimateSettings, number: Number) -> Parameter:
     def require(condition: bool, problem: str) -> None:
         if not condition:
@@ -55,16 +74,20 @@ def _parameter(study: Study, settings: EstimateSettings, number: Number) -> Para
     upper = allowed.upper if settings.upper is None else settings.upper
     mean, sd = value if settings.mean is None else settings.mean, settings.sd or np.inf
     problem = f"can only lie from {allowed.lower:g} to {allowed.upper:g}. Narrow its bounds"
+    # The bounds of a beta, or soft ones, shape the prior, and so may reach beyond what the number can be.
+    shaped, ends = prior in ("beta", "symmetric_beta") or settings.soft, (lower, upper)
+    if settings.slack or settings.soft:
+        lower, upper = max(lower, allowed.lower), min(upper, allowed.upper)
     require(allowed.lower <= lower < upper <= allowed.upper, problem)
     problem = (
         f"starts at the study's value, {value:g}, outside its bounds of {lower:g} to {upper:g}. Change either"
     )
     require(lower <= value <= upper, problem)
 
-    if prior in ("beta", "symmetric_beta") or settings.soft:
+    if shaped:
         kind = f"a {prior} prior, which needs" if prior and "beta" in prior else "soft bounds, which need"
         require(np.isfinite(upper - lower), f"has {kind} both bounds. Give lower and upper")
-    density, lower_bound, upper_bound = _density(settings, mean, lower, upper, require), lower, upper
+    density = _density(settings, mean, *ends, require)
     vanishes = prior in ("beta", "symmetric_beta") and not settings.slack
     positive = value > 0 and (lower > 0 or (lower == 0 and (settings.lower is None or allowed.open_below)))
     is_logarithm = str(number.path[-1]).startswith("ln_")
@@ -103,9 +126,7 @@ def _parameter(study: Study, settings: EstimateSettings, number: Number) -> Para
         first_year=number.first_year,
         density=density,
         jacobian=float(positive and prior != "lognormal"),
-        soft_bounds=_symmetric_beta(lower_bound, upper_bound, study.priors.soft_bounds, SOFT_SLACK)
-        if settings.soft
-        else None,
+        soft_bounds=_symmetric_beta(*ends, study.priors.soft_bounds, SOFT_SLACK) if settings.soft else None,
     )
 
 

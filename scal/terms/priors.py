@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from scal.arrays import AnyArray, namespace, traced
+from scal.arrays import AnyArray, traced
 from scal.errors import InputError
-from scal.parameters import ParameterSet, Scales
+from scal.parameters import Density, ParameterSet, Scales
 from scal.population.population import Population
 from scal.population.trajectory import Trajectory
 from scal.processes.axes import within
@@ -41,12 +41,7 @@ class NaturalPriors(NamedTuple):
         return self._replace(weight=self.weight * kept[self.position])
 
     def nll(self, vector: Float[AnyArray, "parameter"]) -> Float[AnyArray, ""]:
-        xp, value = namespace(vector), self.scales.natural(vector[self.position])
-        mean, precision, lower, upper, lower_power, upper_power, rate, constant = self.densities
-        above = xp.where(lower_power != 0, value - lower, 1)
-        below = xp.where(upper_power != 0, upper - value, 1)
-        powers = lower_power * xp.log(above) + upper_power * xp.log(below)
-        return self.weight @ (precision * (value - mean) ** 2 / 2 - powers + rate * value + constant)
+        return self.weight @ Density(*self.densities).nll(self.scales.natural(vector[self.position]))
 
 
 @traced

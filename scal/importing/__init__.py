@@ -1,0 +1,1 @@
+"""Translating a Stock Synthesis run into an ordinary study."""
