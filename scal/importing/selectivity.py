@@ -138,6 +138,7 @@ class _Patterns:
             1: _named("logistic", "midpoint", "width"),
             **dict.fromkeys((2, 24), self._double_normal),
             **dict.fromkeys((6, 43), self._log_linear),
+            8: self._joined_logistic,
             9: self._double_logistic,
             11: lambda _, own: (
                 FLAT | self._within(own[0].initial - 1, own[1].initial - 1 if own[1].initial > 0 else np.inf)
@@ -156,6 +157,7 @@ class _Patterns:
             12: _named("logistic", "midpoint", "width"),
             14: lambda _, own: {"form": "logits", **_given(own, "values", 0)},
             **dict.fromkeys((17, 41), self._random_walk),
+            18: self._joined_logistic,
             19: self._double_logistic,
             20: self._double_normal,
             26: _named("exponential_logistic", "rise", "peak", "fall"),
@@ -193,6 +195,17 @@ class _Patterns:
             raise Lacking("a sixth parameter that is neither 0 nor 1")
         start = self.edges[int(np.clip(first - (not self.at_age), 0, len(self.edges) - 1))]
         return table | {"start": start, "fall_from_rise": share == 1}
+
+    def _joined_logistic(self, curve: Curve, own: list[Parameter]) -> Table:
+        if curve.special and not self.at_age:
+            raise Lacking("a double logistic that ends at the oldest age's length")
+        keys = ("peak", "first", "rise_at", "rise", "last", "fall_at", "fall", "plateau")
+        options = (
+            {"log_slopes": False, "sharpness": 30, "margin": 1e-5}
+            if self.at_age
+            else {"start": self.edges[0]}
+        )
+        return _named("joined_logistic", *keys)(curve, own) | options
 
     def _scaling(self, curve: Curve, own: list[Parameter]) -> tuple[Table, list[Parameter]]:
         """Patterns above 40 start with the bins or ages over which they are scaled."""

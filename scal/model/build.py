@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 from scal.data.tables import Tables
 from scal.errors import InputError
 from scal.model.cautions import population_warnings
-from scal.model.estimates import estimate_block, estimated_numbers
+from scal.model.estimates import estimate_block, estimated_numbers, first_informed
 from scal.model.parts import Link, Parts
 from scal.parameters import ParameterSet, Scales
 from scal.population.population import Population
@@ -118,7 +118,7 @@ def build_model(study: Study, tables: Tables) -> Model:
     built = [item for build in BUILDERS for item in build(population, tables)]
     terms = [item for item in built if isinstance(item, Term)]
 
-    numbers = estimated_numbers(study, population.variation.first_years() if population.variation else {})
+    numbers = estimated_numbers(study, first_informed(population, tables)) if study.estimate else {}
     estimated = [estimate_block(study, key, own) for key, own in numbers.items()]
     of_terms = [block for term in terms for block in term.parameter_blocks(population)]
     parameters = ParameterSet.of(

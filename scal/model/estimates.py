@@ -5,8 +5,11 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from scal.data.tables import Tables
 from scal.errors import InputError
 from scal.parameters import LOG, Density, Parameter, ParameterBlock, Transform
+from scal.population.population import Population
+from scal.processes.selectivity import Sources
 from scal.settings.model import EstimateSettings
 from scal.settings.numbers import Number, Path, find_numbers
 from scal.settings.study import Study
@@ -21,11 +24,47 @@ STEP = SPREAD = 0.25
 SOFT_SLACK = 1e-4
 
 
+def first_informed(population: Population, tables: Tables) -> dict[Path, int]:
+    """For a number, or for all in a table, the first year whose data bear on it."""
+    study, axes, found = population.study, population.axes, dict[Path, int]()
+
+    def note(path: Path | None, year: int) -> None:
+        if path and year <= axes.years[-1]:
+            found[path] = min(year, found.get(path, year))
+
+    fished = population.catches.annual > 0
+    used = [
+        (name, int(axes.years[own.argmax()]))
+        for name, own in zip(axes.fleets, fished.T, strict=True)
+        if own.any()
+    ]
+    for table in (tables.lengths, tables.ages, tables.sizes_at_age):
+        used += table.groupby("fleet")["year"].min().items()
+    for name, year in tables.indices.groupby("index")["year"].min().items():
+        if name in study.indices:
+            note(("indices", name), year)
+            used.append((study.indices[name].fleet or "", year))
+    for name, year in used:
+        if name in axes.gears:
+            sources = Sources.of(study, name)
+            note((*study.gear_path(sources.length), "selectivity"), year)
+            note(sources.age, year)
+    if variation := population.variation:
+        for own in variation.varied.values():
+            found["vary", own.design.name] = max(found.get(own.path[:length], 0) for length in (2, 3))
+        found |= variation.first_years()
+    return found
+
+
 def estimated_numbers(study: Study, first_years: Mapping[Path, int] = {}) -> dict[str, list[Number]]:
     """Those of each key of `[estimate]`. Some may first bear on a later year than the model's first."""
+
+    def first_year(path: Path) -> int:
+        return max(first_years.get(path[:length], 0) for length in range(len(path) + 1))
+
     found = {
         key: [
-            number._replace(first_year=first_years.get(number.path, number.first_year))
+            number._replace(first_year=max(number.first_year, first_year(number.path)))
             for number in find_numbers(study, key, f"{study.file}: estimate: ")
         ]
         for key in study.estimate

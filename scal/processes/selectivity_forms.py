@@ -100,6 +100,39 @@ def double_normal(
 
 
 @form
+def joined_logistic(
+    sizes: Sizes,
+    peak: Number,
+    first: Number,
+    rise_at: Number,
+    rise: Number,
+    last: Number,
+    fall_at: Number,
+    fall: Number,
+    plateau: Number,
+    *,
+    start: float = 0,
+    log_slopes: bool = True,
+    sharpness: float = 10,
+    margin: float = 1e-4,
+) -> Selected:
+    """Two logistic limbs and a plateau. `rise_at` and `fall_at` are logits of the way along each limb."""
+    xp, end, shoulder = namespace(peak), sizes[0, -1], peak + plateau
+
+    def limb(low: Number, high: Number, logit: Number, slope: Number) -> Selected:
+        """From 0 to 1, and a half at its inflection."""
+        middle, slope = low + expit(logit) * (high - low), xp.exp(slope) if log_slopes else slope
+        least, most = 0.9999 * expit(slope * (low - middle)), (1 + margin) * expit(slope * (high - middle))
+        power = np.log(0.5) / xp.log((0.5 - least) / (most - least))
+        return (abs(expit(slope * (sizes - middle)) - least) / (most - least) + 1e-300) ** power
+
+    up = first + (1 - first) * limb(start, peak, rise_at, rise)
+    down = 1 + (expit(last) - 1) * limb(shoulder, end, fall_at, fall)
+    past_peak, past_shoulder = (expit(sharpness * (sizes - own)) for own in (peak, shoulder))
+    return (up * (1 - past_peak) + past_peak) * (1 - past_shoulder) + down * past_shoulder
+
+
+@form
 def exponential_logistic(sizes: Sizes, rise: Number, peak: Number, fall: Number) -> Selected:
     """Thompson (1994). `peak` is a share of the way from the first size to the last."""
     xp, below = namespace(rise), rise * (sizes[0, 0] + peak * np.ptp(sizes) - sizes)

@@ -149,7 +149,7 @@ def test_each_number_acts_as_its_setting_does_and_has_its_gradient(mixed):
     assert "stocks.north.regimes.0.steepness" not in model.until(2006).parameters.free_names
 
 
-@given(st.sampled_from(["normal", "lognormal", "beta"]), st.floats(0.5, 0.9), st.floats(0.25, 0.99))
+@given(st.sampled_from(["normal", "lognormal", "beta", "gamma"]), st.floats(0.5, 0.9), st.floats(0.25, 0.99))
 def test_priors_are_scipys(eastern, prior, mean, value):
     study = eastern.study.with_changes({"estimate": {STEEPNESS: {"prior": prior, "mean": mean, "sd": 0.08}}})
     parameters = ParameterSet.of([estimate_block(study, STEEPNESS, estimated_numbers(study)[STEEPNESS])])
@@ -169,6 +169,7 @@ def test_priors_are_scipys(eastern, prior, mean, value):
         "normal": stats.norm(mean, 0.08).logpdf,
         "lognormal": lambda own: stats.norm(np.log(mean), 0.08).logpdf(np.log(own)),
         "beta": beta.logpdf,
+        "gamma": stats.gamma((mean / 0.08) ** 2, scale=0.08**2 / mean).logpdf,
     }[prior]
     assert ours(value) - ours(0.6) == pytest.approx(density(0.6) - density(value), abs=1e-8)
 
