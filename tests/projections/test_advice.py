@@ -17,6 +17,7 @@ import scal
 from conditioning import OperatingModels
 from projections import advise, project
 from projections.procedures.ai import NeuralHarvestRate
+from projections.procedures.base import Procedure
 from projections.procedures.network import Network
 from projections.procedures.registry import FAMILIES, family_class
 from projections.runner import ai_training
@@ -148,3 +149,17 @@ def test_an_index_that_one_scenario_adds_does_not_reach_another_om(toy):
     usual, added = (ensemble.history for ensemble in make_plan(study, oms, ["annual"]).ensembles)
     assert np.isnan(usual.index("Larval")).all() and not usual.index_schedule[1].any()
     assert_allclose([usual.index("CPUE")[0], added.index("Larval")[0]], [0.8, 1.1])
+
+
+def test_a_procedure_is_prepared_on_no_later_data_than_its_first_decision_sees(toy):
+    """The fit ends in 2009, but the earlier schedule's first TAC, for 2011, has data to 2008 only."""
+
+    class Spy(Procedure):
+        def prepare(self, history):
+            return history
+
+    schedules = {"late": {"years": [2015]}, "early": {"years": [2011]}}
+    study = toy.study({"projection.data_lag": 3, "projection.schedules": schedules})
+    history = make_plan(study, toy.oms(study), list(schedules)).ensembles[0].prepared(Spy())
+    assert history.last_year == history.years[~np.isnan(history.index("CPUE"))][-1] == 2008
+    assert history.index_schedule[0].all()

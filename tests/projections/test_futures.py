@@ -211,6 +211,7 @@ def test_a_change_in_mixing_can_persist(toy):
     assert_allclose(shares[:, 1], [[0.2, 0.8]] * 12)
 
 
+@pytest.mark.filterwarnings("ignore:The index .* ends in 2009")
 def test_schedules_cuts_and_the_current_tac(toy):
     changes = {
         "projection.fixed_catch": {},
