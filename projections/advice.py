@@ -177,7 +177,7 @@ def _data_warnings(data: RealData, rule: Procedure, view: View) -> Iterator[str]
     for name, end in late.items():
         if rule.reads(name):
             yield f'The TAC for {year} should use "{name}" up to {last_year}, but it ends in {end}.'
-    later = (view.years >= data.real_years.stop) & (view.years <= last_year)
+    later = (view.years >= data.real_index_years.stop) & (view.years <= last_year)
     for name in filter(rule.reads, view.index_names):
         seen, tested = (
             ~np.isnan(view.index(name)),

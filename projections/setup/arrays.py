@@ -98,7 +98,7 @@ class FutureFishing(NamedTuple):
     """A fixed catch or the current TAC; NaN where the TAC carries over from the year before."""
     overage: Float[AnyArray, "year batch"]
     is_real: Bool[AnyArray, "year batch"]
-    """Whether procedures see the year's real catches and indices, rather than simulated ones."""
+    """Whether procedures see the year's real catch, even if the stock cannot yield it."""
 
 
 class Monitoring(NamedTuple):
@@ -108,6 +108,7 @@ class Monitoring(NamedTuple):
     exponent: Float[AnyArray, "index batch"]
     observed: Bool[AnyArray, "year index batch"]
     real_indices: Float[AnyArray, "year index batch"]
+    """NaN where a value is simulated, or there is none."""
     sd: Float[AnyArray, "index batch"]
     autocorrelation: Float[AnyArray, "index batch"]
     carried_error: Float[AnyArray, "index batch"]

@@ -88,7 +88,7 @@ def _unused_data(data: RealData) -> Iterator[str]:
 
 
 def _index_patterns(data: RealData) -> Iterator[str]:
-    last = data.real_years.stop - 1
+    last = data.real_index_years.stop - 1
     for name in data.continuing:
         intervals = np.diff(data.years_seen(name, last)[-RECENT_VALUES:])
         if data.future_index(name).every is None and len(intervals) > 1 and np.median(intervals) >= 2:
@@ -102,8 +102,9 @@ def _index_patterns(data: RealData) -> Iterator[str]:
             if data.settings.indices is None and others:
                 text += f" Name the others that continue too, as in projection.indices.{others[0]} = {{}}."
             yield text
-    for name, end in late_indices(data, data.continuing if data.real_years else (), last).items():
+    for name, end in late_indices(data, data.continuing if data.real_index_years else (), last).items():
         yield (
             f'The index "{name}" ends in {end}, and the projection uses real values up to {last} '
-            "(projection.observed_catch_until). Procedures see a gap until then."
+            "(projection.observed_catch_until). Procedures see a gap until then, unless "
+            "projection.observed_indices = false."
         )

@@ -60,7 +60,7 @@ class RealData:
 
     @cached_property
     def real_years(self) -> range:
-        """The projected years that take their catches and indices from the data."""
+        """The projected years that take their catches from the data."""
         until, key = self.settings.observed_catch_until, "projection.observed_catch_until"
         if until is None or until < self.years[0]:
             return self.years[:0]
@@ -71,6 +71,10 @@ class RealData:
                 f"{key}: the data have no catch in {years[caught.argmin()]}. Choose an earlier year."
             )
         return years
+
+    @property
+    def real_index_years(self) -> range:
+        return self.real_years if self.settings.observed_indices else self.years[:0]
 
     @property
     def membership(self) -> Float[np.ndarray, "area fleet"]:
@@ -126,15 +130,15 @@ class RealData:
         return (since >= 0) & (since % (future.every or 1) == 0) & ~np.isin(years, future.missing_years or ())
 
     def real_index(self, name: str) -> Float[np.ndarray, "projected_year"]:
-        """An index's values in `real_years`, and NaN after them."""
-        values, count = np.full(len(self.years), np.nan), len(self.real_years)
+        """An index's values in `real_index_years`, and NaN after them."""
+        values, count = np.full(len(self.years), np.nan), len(self.real_index_years)
         if name in self.shown_indices:
             values[:count] = self.index(name)[len(self.fitted_years) :][:count]
         return values
 
     def index_schedule(self, name: str) -> Bool[np.ndarray, "projected_year"]:
         """Which projected years have a value of an index, real or simulated."""
-        real, simulated_from = ~np.isnan(self.real_index(name)), self.real_years.stop
+        real, simulated_from = ~np.isnan(self.real_index(name)), self.real_index_years.stop
         if name not in self.continuing:
             return real
         due = self.due(name, self.years_seen(name, simulated_from - 1)[-1], self.years)

@@ -151,8 +151,11 @@ def advance(
     logs = observe_log_indices(layout, monitoring, local, year.mortality, future.log_catchability[step])
     reported, indices = catch / overage, jnp.exp(logs)
     if layout.has_real_years:
-        real, values = fishing.is_real[step][None], monitoring.real_indices[step]
-        reported = jnp.where(real, tac, reported)
+        reported, values = (
+            jnp.where(fishing.is_real[step][None], tac, reported),
+            monitoring.real_indices[step],
+        )
+        real = ~jnp.isnan(values)
         indices, logs = jnp.where(real, values, indices), jnp.where(real, jnp.log(values), logs)
     seen = Observations(
         tac,

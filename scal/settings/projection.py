@@ -159,6 +159,8 @@ class ProjectionSettings(Section):
     """By area, then year."""
     observed_catch_until: int | None = None
     """Projected years up to this one take each fleet's catch from the data."""
+    observed_indices: bool = True
+    """Whether those years take their indices from the data too."""
     current_tac: dict[str, Tonnes] = {}
     """By area: the TAC between the fixed catches and the first change. By default, the last catch."""
     current_tac_years: YearRange | None = None

@@ -200,6 +200,18 @@ def test_iccat_statistics_of_one_year_and_of_a_span(toy):
     assert_allclose(data["statistic_quantiles"].sel(group="all")[0], probability)
 
 
+def test_a_year_of_real_catches_may_have_simulated_indices(toy):
+    observed = np.ones((2, 11))
+    observed[0, -1] = 7
+    settings = {"fixed_catch": {}, "observed_catch_until": 2010}
+    real, simulated, fixed = (
+        toy.run("zero", own, index_observed=observed)["indices_all"].sel(index="CPUE", year=2010)
+        for own in (settings, settings | {"observed_indices": False}, {"fixed_catch.east": {2010: 1500}})
+    )
+    assert_allclose(real, 7)
+    assert_allclose(simulated, fixed)
+
+
 def test_a_change_in_mixing_can_persist(toy):
     study = toy.study(
         {"projection.mixing.east": {"area": "west", "shares": [0.025, 0.075], "period": 4}}, True
