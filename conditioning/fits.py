@@ -133,7 +133,7 @@ def fit_cell(job: FitJob) -> Piece:
         converged = any(not optimum.problems for optimum in optima)
         if len(optima) >= options.starts + (0 if converged else options.restarts):
             break
-    fit = Fit.of(model, optima)
+    fit = Fit.best(model, optima)
     piece = _piece(fit, sum(optimum.evaluations for optimum in optima))
     if fit.converged:
         neighbour = direct_neighbour(model, fit.estimates[fit.free], fit.hessian, fit.optimum.jacobian)

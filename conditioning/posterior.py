@@ -12,8 +12,8 @@ from conditioning.cells import Cell, plan_cells
 from conditioning.inputs import Inputs
 from scal.data.tables import TABLE_NAMES
 from scal.errors import InputError
+from scal.mcmc.posterior import Posterior
 from scal.model import build_model
-from scal.posterior import Posterior
 from scal.settings.base import Affects
 from scal.settings.dependence import apart_from
 from scal.settings.study import Study

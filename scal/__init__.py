@@ -32,9 +32,9 @@ if TYPE_CHECKING:
     from scal.fitting import fit_model as fit_model
     from scal.fitting import load_fit as load_fit
     from scal.mcmc.nuts import sample as sample
+    from scal.mcmc.posterior import load_posterior as load_posterior
     from scal.model import Model as Model
     from scal.model import build_model as build_model
-    from scal.posterior import load_posterior as load_posterior
     from scal.settings.files import load_study as load_study
     from scal.settings.study import Study as Study
     from scal.simulation.simulator import simulate_tables as simulate_tables
@@ -55,7 +55,7 @@ _MODULES = {
     "load_diagnostics": "scal.diagnostics",
     "load_fit": "scal.fitting",
     "load_operating_models": "conditioning.operating_models",
-    "load_posterior": "scal.posterior",
+    "load_posterior": "scal.mcmc.posterior",
     "load_projections": "projections.performance.results",
     "load_study": "scal.settings.files",
     "load_tables": "scal.data.readers",

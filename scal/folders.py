@@ -6,6 +6,7 @@ A part's files may also lie straight in a folder, as `save` writes them and as t
 """
 
 import os
+import shutil
 import threading
 import warnings
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from scal.errors import InputError, StaleWarning
-from scal.storage import write_bytes
+from scal.storage import replacing
 
 LOCK_FILE = ".scal.lock"
 PREVIOUS = "previous"
@@ -53,7 +54,7 @@ class ResultFiles(NamedTuple):
         # A path to where the file or its folder would be in the other layout leads to it too.
         folder = path.parent if path.name in (self.file, self.subfolder) and not path.exists() else path
         found = [file for file in (folder / self.subfolder / self.file, folder / self.file) if file.is_file()]
-        if len(found) > 1:
+        if len(found) > 1 and not _same(*found):
             warnings.warn(
                 f"{folder} holds the {self.title} twice. {found[0]} is used, and {found[1]} is passed over. "
                 "Delete the one that you do not want.",
@@ -72,25 +73,25 @@ class ResultFiles(NamedTuple):
     def saving(self, folder: str | Path) -> Iterator[Path]:
         """The folder to write this part in: the one given, unless its subfolder holds the part already.
 
-        Whichever it is, no other version stays in the results folder, be it whole or a copy of a table.
+        Whichever it is, no other version stays in the results folder, be it whole or a copy of one file.
         """
         folder = Path(folder)
         if (folder / self.subfolder / self.file).is_file():
             folder /= self.subfolder
         top = folder.parent if folder.name == self.subfolder and self.tables else None
         with locked(folder):
-            copies = [name for name in self.tables if top and _same(top / name, folder / name)]
+            copies = [name for name in self.files if top and _same(top / name, folder / name)]
             yield folder
-            if top and (top / self.file).is_file():
-                copies = [name for name in self.tables if (top / name).is_file()]
+            if top and (top / self.file).is_file() and self.file not in copies:
+                copies = [name for name in self.files if (top / name).is_file()]
                 self._retire(top)
             for name in copies:
-                write_bytes((folder / name).read_bytes(), folder.parent / name)
+                _copy(folder / name, folder.parent / name)
 
-    def copy_tables(self, folder: Path) -> None:
-        """Copy the part's tables to the top of a results folder, where scripts look for them."""
-        for name in self.tables if self.home(folder) != folder else ():
-            write_bytes((self.home(folder) / name).read_bytes(), folder / name)
+    def copy_to_top(self, folder: Path) -> None:
+        """Copy the part's files to the top of a results folder, where scripts look for them."""
+        for name in self.files if self.home(folder) != folder else ():
+            _copy(self.home(folder) / name, folder / name)
 
     def _retire(self, folder: Path) -> None:
         (folder / PREVIOUS).mkdir(exist_ok=True)
@@ -179,4 +180,19 @@ def _remove_if_empty(folder: Path) -> None:
 
 
 def _same(one: Path, other: Path) -> bool:
-    return one.is_file() and other.is_file() and one.read_bytes() == other.read_bytes()
+    return (
+        one.is_file() and other.is_file() and (one.samefile(other) or one.read_bytes() == other.read_bytes())
+    )
+
+
+def _copy(source: Path, copy: Path) -> None:
+    """Arrays can be large, so they are linked where the file system allows. A missing file has no copy."""
+    if not source.is_file():
+        copy.unlink(missing_ok=True)
+    elif not _same(source, copy):
+        with replacing(copy) as temporary:
+            if source.suffix == ".nc":
+                with suppress(OSError):
+                    temporary.hardlink_to(source)
+            if not temporary.exists():
+                shutil.copyfile(source, temporary)

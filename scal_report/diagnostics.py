@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.diagnostics import TITLES, posterior_plots
+from scal.diagnostics import TITLES
 from scal.diagnostics.plots import captioned_figures
 from scal.diagnostics.results import MARKS
-from scal.posterior import Posterior
+from scal.mcmc import plots as posterior_plots
+from scal.mcmc.posterior import Posterior
 from scal.settings.base import Affects
 from scal.settings.dependence import apart_from
 from scal.staleness import Record

@@ -20,7 +20,7 @@ from scal.diagnostics.results import Diagnostics, load_diagnostics
 from scal.errors import InputError
 from scal.fitting import Fit, load_fit
 from scal.folders import DIAGNOSTICS, FIT, OMS, POSTERIOR, PROJECTIONS
-from scal.posterior import Posterior, load_posterior
+from scal.mcmc.posterior import Posterior, load_posterior
 from scal.settings.base import Affects, Section
 from scal.settings.dependence import apart_from
 from scal.settings.keys import apply_changes, explain

@@ -68,7 +68,7 @@ def refit(model: Model, parent: Fit) -> Refit:
     """Fit a changed model from its parent's optimum or, if that fails, from its own start."""
     fit = fit_model(model, start=parent)
     if not fit.converged:
-        fit = Fit.of(model, [fit.optimum, fit_model(model).optimum])
+        fit = Fit.best(model, [fit.optimum, fit_model(model).optimum])
     return Refit.of(fit)
 
 

@@ -1,6 +1,5 @@
 """From a start to an optimum, and the verdict on it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,14 +45,6 @@ class Optimum:
     evaluations: int
     at_bounds: tuple[str, ...] = ()
     """The estimated numbers that the objective presses against a bound. Their gradient is given as zero."""
-
-
-def best_of(optima: Sequence[Optimum]) -> Optimum:
-    """The first of the lowest that converged.
-
-    Rounding must not decide between starts that reach one optimum.
-    """
-    return min(optima, key=lambda optimum: (bool(optimum.problems), round(optimum.nll, 6)))
 
 
 def find_optimum(

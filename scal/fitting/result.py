@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float
 from scal.errors import ConvergenceError
 from scal.fitting.description import components, describe
 from scal.fitting.objective import Objective
-from scal.fitting.optimum import Optimum, best_of
+from scal.fitting.optimum import Optimum
 from scal.fitting.uncertainty import RATIOS, normal_draws, status_errors
 from scal.folders import FIT
 from scal.model import Model
@@ -55,10 +55,15 @@ class Fit:
     stored: "xr.Dataset | None" = None
 
     @classmethod
-    def of(cls, model: Model, optima: Sequence[Optimum]) -> Self:
-        """The best of the optima that several starts reached."""
-        outcomes = tuple((optimum.nll, not optimum.problems) for optimum in optima)
-        return cls(best_of(optima), model.parameters.names, model.parameters.free, outcomes, model)
+    def of(cls, model: Model, optimum: Optimum, outcomes: tuple[tuple[float, bool], ...]) -> Self:
+        return cls(optimum, model.parameters.names, model.parameters.free, outcomes, model)
+
+    @classmethod
+    def best(cls, model: Model, optima: Sequence[Optimum]) -> Self:
+        """At the first of the lowest optima that converged."""
+        # Starts that reach the same optimum differ by rounding, which must not decide between them.
+        best = min(optima, key=lambda optimum: (bool(optimum.problems), round(optimum.nll, 6)))
+        return cls.of(model, best, tuple((optimum.nll, not optimum.problems) for optimum in optima))
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else f"not converged. {self.reason}"

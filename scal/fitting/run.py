@@ -80,7 +80,7 @@ def fit_model(
             progress("Fitting", len(optima) - 1, starts)
     if progress:
         progress("Fitting", starts, starts)
-    return Fit.of(model, [optima[number] for number in range(starts)])
+    return Fit.best(model, [optima[number] for number in range(starts)])
 
 
 def jittered_start(

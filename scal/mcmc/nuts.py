@@ -22,9 +22,9 @@ from scal.execution import Executor, Progress, SerialExecutor
 from scal.fitting import Fit, Objective
 from scal.fitting.run import JITTER_SD
 from scal.mcmc.bounds import Bounds, unbounded_gradient, within_bounds
+from scal.mcmc.posterior import Posterior, assemble
 from scal.model import Model
 from scal.model.parts import Parts, predict
-from scal.posterior import Posterior, assemble
 
 # Iterations of one chain in a piece of work.
 PIECE = 25

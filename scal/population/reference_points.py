@@ -122,7 +122,7 @@ def _points(curves: PerRecruit, curve: Recruits) -> tuple[float, ...]:
         )
 
     def around(position: int) -> Float[np.ndarray, "point"]:
-        return np.linspace(grid[max(position - 1, 0)], grid[min(position + 1, len(grid) - 1)], 201)
+        return np.linspace(grid[max(position - 1, 0)], grid[min(position + 1, len(grid) - 1)], 4001)
 
     if not np.isfinite(recruits * catch).all():
         return (np.nan,) * len(ReferencePoints._fields)

@@ -63,7 +63,7 @@ def condition(
 
     with open_executor(scheduler, workers) as executor:
         oms = condition_and_save(settings, OMS.home(folder), executor)
-    OMS.copy_tables(folder)
+    OMS.copy_to_top(folder)
     note_simulated(oms.simulated)
     show_operating_models(oms, OMS.home(folder))
     oms.require_converged()

@@ -46,6 +46,6 @@ def fit(
 
             executor = stack.enter_context(open_executor(scheduler, workers))
         result = fit_and_save(settings, home, starts, executor)
-    FIT.copy_tables(folder)
+    FIT.copy_to_top(folder)
     require_converged(result, home)
     say(f"Results: {home}")

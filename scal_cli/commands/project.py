@@ -67,6 +67,6 @@ def project(
                 progress=progress,
             )
     result.save(home)
-    PROJECTIONS.copy_tables(folder)
+    PROJECTIONS.copy_to_top(folder)
     show_performance(result)
     say(f"\nPerformance: {home / 'performance.csv'}", bold=True)

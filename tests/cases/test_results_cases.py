@@ -20,7 +20,7 @@ from conditioning import load_operating_models
 from conditioning.posterior import spread_draws
 from projections import load_projections, load_tuning
 from scal.diagnostics import diagnose, load_diagnostics
-from scal.posterior import assemble, load_posterior
+from scal.mcmc.posterior import assemble, load_posterior
 from scal_cli.main import app
 
 STUDY = Path(__file__).parent / "results"
@@ -78,7 +78,8 @@ def test_condition_then_project():
     command("condition", "study", "--sets", "plain", *ONE)
     made = Path("results/study/oms/oms.nc").read_bytes()
     assert "Using the operating models" in command("project", "study", *C8000)
-    assert [path.read_bytes() for path in Path("results").rglob("oms.nc")] == [made]
+    assert {path.read_bytes() for path in Path("results").rglob("oms.nc")} == {made}
+    assert Path("results/study/oms.nc").is_file()
     assert set(load_projections("results/study").dataset["simulation_om"].values) == {"plain"}
 
     double_recent_catches()
@@ -116,7 +117,9 @@ def test_a_folder_in_the_flat_layout_never_serves_the_older_result():
     old.save("out")
     assert scal.load_fit("out").nll == json.loads(Path("out/summary.json").read_bytes())["nll"] == old.nll
 
-    shutil.copy("out/previous/fit.nc", "out")
+    scal.load_fit("out/previous").save("elsewhere")
+    command("fit", "study", "--out", "out", "--set", "stocks.main.steepness=0.5")
+    Path("elsewhere/fit.nc").replace("out/fit.nc")
     assert "holds the fit twice" in said_by(scal.load_fit, "out")
 
 

@@ -12,7 +12,7 @@ import conditioning
 import scal
 from scal.fitting import Objective
 from scal.mcmc.nuts import STATISTICS, sample
-from scal.posterior import assemble, load_posterior
+from scal.mcmc.posterior import assemble, load_posterior
 from scal_cli.main import app
 
 FREE = ["ln_k[east,1950]", "recruitment_residual[east,2012]"]

@@ -9,7 +9,7 @@ from scal.plots import style
 from scal.plots.style import BLUE, INK
 
 if TYPE_CHECKING:
-    from scal.posterior import Posterior
+    from scal.mcmc.posterior import Posterior
 
 MOST_POINTS = 400
 MOST_CHAINS = 8
