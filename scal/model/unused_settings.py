@@ -24,7 +24,10 @@ def unused_setting_warnings(study: Study, tables: Tables, from_table: tuple[str,
 
 def _periods(study: Study) -> Iterator[str]:
     first, last = study.model.first_year, study.model.last_year
-    starts = {(f"fleets.{name}.blocks", "block"): own.blocks for name, own in study.fleets.items()}
+    starts = {
+        (f"{'.'.join(study.gear_path(name))}.blocks", "block"): own.blocks
+        for name, own in study.gears.items()
+    }
     for name, stock in study.stocks.items():
         starts[f"stocks.{name}.regimes", "regime"] = tuple(regime.first_year for regime in stock.regimes)
     for (key, kind), years in starts.items():
@@ -45,6 +48,14 @@ def _year_ranges(study: Study) -> Iterator[str]:
         ranges.append(("priors.mean_ssb_years", study.priors.mean_ssb_years))
     for name, fleet in study.fleets.items():
         ranges += [(f"fleets.{name}.reallocate", own.years) for own in fleet.reallocate]
+    for name, vary in study.vary.items():
+        ranges.append((f"vary.{name}.years", vary.years))
+        # A block may reach beyond the model's years, and may be the year of the starting equilibrium.
+        ranges += [
+            (f"vary.{name}.blocks", own.years)
+            for own in vary.blocks
+            if own.years[0] > last or own.years[1] < first - 1
+        ]
     yield from _outside(ranges, "years", first, last)
     for name, index in study.indices.items():
         for own in index.year_weights:
