@@ -83,7 +83,7 @@ def _data(model: Model) -> dict[str, Any]:
         "A": life.age_length[0, 0],
         "wl": life.weight_at_length[0],
         "wsp": life.mature_weight[0, 0],
-        "M": population.mortality.fixed[0],
+        "M": population.mortality.fixed[0, 0],
         "blk": population.selectivity.fleet_period + 1,
         "reg": np.ones(len(axes.years)),
         "comps": np.c_[groups.year - axes.years[0] + 1, groups.fleet + 1][opens],

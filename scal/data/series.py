@@ -4,23 +4,35 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from scal.data.tables import Tables
+from scal.data.tables import Tables, detailed
 from scal.settings.study import Study
 
 
 def yearly_catch(study: Study, tables: Tables) -> Float[np.ndarray, "fleet data_year"]:
-    """Tonnes, with the fitted years' reallocations made. A later year in which no fleet has a row is NaN."""
-    years, fleets = _data_years(study, tables), list(study.fleets)
-    rows, fitted = _by_year(tables.catch, "fleet", fleets, "catch", years), years <= study.model.last_year
-    reported = np.where(np.isnan(rows).all(0) & ~fitted, np.nan, np.nan_to_num(rows))
+    return catch_by_season(study, tables).sum(0)
+
+
+def catch_by_season(study: Study, tables: Tables) -> Float[np.ndarray, "season fleet data_year"]:
+    """In each fleet's units, with the fitted years' reallocations made. An annual model has one season.
+
+    A later year in which no fleet has a row is NaN.
+    """
+    years, fleets, table = _data_years(study, tables), list(study.fleets), detailed("catch", tables.catch)
+    seasons, fitted = study.model.seasons if study.model.seasonal else 1, years <= study.model.last_year
+    usual = np.minimum([fleet.season for fleet in study.fleets.values()], seasons) - 1
+    reported, known = np.zeros((seasons, len(fleets), len(years))), fitted.copy()
+    for season, own in table.groupby("season"):
+        rows = _by_year(own, "fleet", fleets, "catch", years)
+        reported[min(season, seasons) - 1 if season else usual, np.arange(len(fleets))] += np.nan_to_num(rows)
+        known |= ~np.isnan(rows).all(0)
     catch = reported.copy()
     for position, fleet in enumerate(study.fleets.values()):
         for change in fleet.reallocate:
             moves = fitted & (years >= change.years[0]) & (years <= change.years[1])
-            moved = np.where(moves, np.minimum(change.fraction * reported[position], catch[position]), 0)
-            catch[position] -= moved
-            catch[fleets.index(change.to)] += moved
-    return catch
+            moved = np.minimum(change.fraction * reported[:, position], catch[:, position]) * moves[None]
+            catch[:, position] -= moved
+            catch[:, fleets.index(change.to)] += moved
+    return np.where(known, catch, np.nan)
 
 
 def yearly_indices(study: Study, tables: Tables) -> Float[np.ndarray, "index data_year"]:

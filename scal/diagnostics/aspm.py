@@ -31,14 +31,13 @@ def production_model(fit: Fit, residuals: bool) -> Model:
         for own in term.parameter_blocks(model.population)
     ]
     scale = [block.name for block in parameters.blocks if block.sets_scale]
-    recruitment = parameters.in_blocks(["recruitment_residual"])
+    recruitment = parameters.in_blocks(["start_residual", "recruitment_residual"])
     held = fit.free & ~parameters.in_blocks([*scale, *observation, "logit_phi"]) & ~(recruitment & residuals)
     values = np.where(recruitment, 0, fit.estimates)
     model = without_data(model.fixing(dict(zip(np.array(fit.names)[held], values[held], strict=True))), kept)
-    # This also drops the bias correction, so that recruitment is the curve's own value.
-    return model.with_process(
-        "recruitment", has_residual=model.population.recruitment.has_residual * residuals
-    )
+    if residuals:
+        return model
+    return model.with_process("recruitment", **vars(model.population.recruitment.without_residuals()))
 
 
 def aspm(fit: Fit, runner: Runner) -> Finding:

@@ -58,13 +58,13 @@ def _biology(model: Model) -> Iterator[Input]:
                 "steepness",
                 "steepness",
                 "steepness",
-                recruitment.steepness[position, 0],
+                None if recruitment.steepness is None else recruitment.steepness[position, 0],
                 partial(_recruitment, "steepness"),
             ),
             ("sigma_r", "sigma_r", "sigma_r", stock.sigma_r, partial(_recruitment, "sigma_r")),
         )
         for kind, key, words, value, scaled in settings:
-            if not model.study.estimates("stocks", name, key):
+            if value is not None and not model.study.estimates("stocks", name, key):
                 yield Input(
                     kind, name, None, value, words + of_stock(model, name), partial(scaled, position), True
                 )
@@ -94,7 +94,8 @@ def _mortality(stock: int, model: Model, factor: float) -> Model:
     model.parameters.unpack(mean)["ln_mortality"][own] += np.log(factor)
     model = replace(model, parts=with_array(model.parts, PRIOR_MEANS, mean))
     return model.with_process(
-        "mortality", fixed=mortality.fixed * np.where(model.axes.group_stocks == stock, factor, 1)[:, None]
+        "mortality",
+        fixed=mortality.fixed * np.where(model.axes.group_stocks == stock, factor, 1)[None, :, None],
     )
 
 

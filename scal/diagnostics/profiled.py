@@ -168,6 +168,11 @@ def _of_stock(fit: Fit, stock: str, parameters: dict[str, Profiled]) -> dict[str
             capacities.append(
                 replace(own, label=label, stock=stock, estimate=estimate, transform=LOG, bounds=tuple(bounds))
             )
+    for key in ("ln_r0", *(f"regimes.{own}.ln_r0" for own in range(len(model.study.stocks[stock].regimes)))):
+        # R0 stands in for K.
+        for name in set(_estimated(model, f'stocks."{stock}".{key}')) & set(parameters):
+            label = f"ln R0{whose}" + (" of a later regime" if "." in key else "")
+            capacities.append(replace(parameters[name], label=label, stock=stock))
     ssb, label = base.series["ssb"][position, -1], f"SSB{whose} in {model.axes.years[-1]} (t)"
     terminal = Profiled(
         label, "ssb", "", stock, ssb, LOG, base.ssb_se[position, -1] / ssb, bounds=(1e-6, 1e15)
@@ -204,6 +209,8 @@ def _estimated(model: Model, key: str) -> list[str]:
 def _steepnesses(model: Model, stock: str) -> list[Profiled]:
     """Each steepness that some year of the model uses: the stock's, and any that a regime has of its own."""
     settings, quantities = model.study.stocks[stock], {}
+    if settings.steepness is None:
+        return []
     for year in model.population.recruitment.regime_years[model.axes.stocks.index(stock)]:
         key, value, label = "steepness", settings.steepness, f"steepness{of_stock(model, stock)}"
         latest = sum(regime.first_year <= year for regime in settings.regimes) - 1

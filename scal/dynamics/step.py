@@ -26,7 +26,10 @@ class Biology(NamedTuple):
     """What one female spawns: as a rule maturity times weight, in tonnes. With one sex, every fish does."""
     spawning_time: Float[ArrayLike, ""]
     sex_ratio: Float[AnyArray, "group *batch"] | None = None
-    """Each sex's share of its stock's recruits, if there are two."""
+    """Each group's fish at the start of the year for one recruit: each sex's share, if there are two.
+
+    It is higher if recruits are counted later in the year, when some have died.
+    """
 
     @property
     def sexes(self) -> int:
@@ -49,13 +52,27 @@ class Recruits(NamedTuple):
     beta: Float[AnyArray, "*stock"]
     multiplier: Float[AnyArray, "*stock"] = 1.0
     given: Float[AnyArray, "*stock"] = 0.0
+    power: Float[AnyArray, "*stock"] | None = None
+    """With it the curve is alpha S exp(-(S / beta)^power), which is Ricker's at 1. Else Beverton-Holt's."""
 
     def expected(self, ssb: Float[AnyArray, "*stock"]) -> Float[AnyArray, "*stock"]:
-        return beverton_holt(ssb, self.alpha, self.beta)
+        if self.power is None:
+            return beverton_holt(ssb, self.alpha, self.beta)
+        return self.alpha * ssb * namespace(ssb, *self).exp(-(((ssb + 1e-12) / self.beta) ** self.power))
 
     def steady(self, ssb_per_recruit: AnyArray) -> AnyArray:
         """The recruitment on the curve that replaces itself; negative where none does."""
-        return self.alpha - self.beta / ssb_per_recruit
+        if self.power is None:
+            return self.alpha - self.beta / ssb_per_recruit
+        xp = namespace(ssb_per_recruit, *self)
+        surplus = xp.log(self.alpha * ssb_per_recruit)
+        return self.beta * xp.sign(surplus) * xp.abs(surplus) ** (1 / self.power) / ssb_per_recruit
+
+    def stretched(self, factor: AnyArray) -> "Recruits":
+        """The curve that gives the same recruits from `factor` times the SSB."""
+        return self._replace(
+            alpha=self.alpha / (1 if self.power is None else factor), beta=self.beta * factor
+        )
 
 
 class YearResult(NamedTuple):
@@ -240,6 +257,18 @@ def in_groups(
     if sex_ratio is None:
         return recruits
     return namespace(recruits).repeat(recruits, len(sex_ratio) // len(recruits), 0) * sex_ratio
+
+
+def recruits_among(
+    youngest: Float[AnyArray, "group *rest"], biology: Biology
+) -> Float[AnyArray, "stock *rest"]:
+    """The reverse of `in_groups`."""
+    if biology.sex_ratio is None:
+        return youngest
+    each = by_sex(biology.sex_ratio, biology.sexes).sum(1)
+    return by_sex(youngest, biology.sexes).sum(1) / each.reshape(
+        each.shape + (1,) * (youngest.ndim - each.ndim)
+    )
 
 
 def by_sex(values: Float[AnyArray, "group *rest"], sexes: int) -> Float[AnyArray, "stock sex *rest"]:

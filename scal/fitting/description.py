@@ -67,7 +67,7 @@ def components(dataset: "xr.Dataset") -> dict[str, Any]:
 
 def _stocks(prediction: Prediction) -> Variables:
     trajectory = prediction.trajectory
-    history, rates, biology = trajectory.history, trajectory.rates, trajectory.rates.biology
+    history, rates, biology = trajectory.history, trajectory.rates, trajectory.biology(-2)
     life, recruitment = trajectory.population.life, trajectory.population.recruitment
     used, regime = recruitment.stored_regimes, recruitment.regime[:-1].argmax(2).T
 
@@ -76,7 +76,12 @@ def _stocks(prediction: Prediction) -> Variables:
 
     points, series = reference_points(trajectory), dict(zip(SERIES, prediction.series, strict=True))
     dynamic_ssb0, unfished_numbers = unfished_history(trajectory)
-    residual = np.where(recruitment.has_residual > 0, trajectory.parameters["recruitment_residual"], np.nan)
+    # With the whole bias correction, which is what a projection applies.
+    level = trajectory.log_levels + recruitment.sigma_r[:, None] ** 2 / 2
+    residual = np.where(recruitment.has_residual > 0, trajectory.recruitment_residuals + level, np.nan)
+    curves, steepness = rates.curves, recruitment.steepness
+    if steepness is None:
+        steepness = curves.pick(...).expected(0.2 * curves.ssb0) / curves.unfished_recruits
     starts = [np.array(own)[slots] for own, slots in zip(recruitment.regime_years, used, strict=True)]
     return {
         **{name: ("stock year", values) for name, values in series.items()},
@@ -91,13 +96,14 @@ def _stocks(prediction: Prediction) -> Variables:
         "natural_mortality": ("group age", biology.natural_mortality.sum(0)),
         "distribution": ("group area age", biology.distribution),
         "mature_weight": ("stock year age", life.mature_weight[:-1].swapaxes(0, 1)),
-        "stock_weight": ("group year age", life.mean_weight[life.key_of[:-1, 0]].swapaxes(0, 1)),
-        "mean_length": ("group year age", life.mean_length[life.key_of[:-1, 0]].swapaxes(0, 1)),
+        "stock_weight": ("group year age", life.mean_weight[life.key_at(0)[:-1]].swapaxes(0, 1)),
+        "mean_length": ("group year age", life.mean_length[life.key_at(0)[:-1]].swapaxes(0, 1)),
         "spawning_time": ("", life.spawning_time),
-        **({} if life.sex_ratio is None else {"sex_ratio": ("group", life.sex_ratio)}),
+        **({} if biology.sex_ratio is None else {"sex_ratio": ("group", biology.sex_ratio)}),
         "alpha": by_regime(rates.curves.alpha),
         "beta": by_regime(rates.curves.beta),
-        "steepness": by_regime(recruitment.steepness),
+        "steepness": by_regime(steepness),
+        **({} if curves.power is None else {"recruitment_power": by_regime(curves.power)}),
         "regime_first_year": ("stock regime", np.array(starts)),
         "year_regime": ("stock year", regime),
         "sigma_r": ("stock", recruitment.sigma_r),
@@ -111,8 +117,8 @@ def _fleets(trajectory: Trajectory) -> Variables:
     periods, blocks = population.selectivity.periods, population.selectivity.fleet_period.T
     fleets, varied = len(population.axes.fleets), [rates.varied[key] for key in sorted(rates.varied)]
     return {
-        "catch": ("fleet year", population.catches.annual.T),
-        "catch_predicted": ("fleet year", history.catch.sum(1).T),
+        "catch": ("fleet year", trajectory.catch_in_tonnes.sum(1).T),
+        "catch_predicted": ("fleet year", (history.catch * trajectory.tonnes_per_unit).sum(1).T),
         "fleet_fishing_mortality": ("fleet year", history.fishing_mortality.sum(1).T),
         "catch_at_age": ("fleet age year", trajectory.catch_at_age.sum((1, 3)).transpose(1, 2, 0)),
         "fleet_area": ("fleet", np.array(population.axes.areas)[list(population.catches.fleet_areas)]),
@@ -143,8 +149,8 @@ def _seasons(trajectory: Trajectory) -> Variables:
     if len(rates.biology.natural_mortality) == 1:
         return {}
     return {
-        "seasonal_catch": ("season fleet year", np.moveaxis(trajectory.population.catches.observed, 0, -1)),
-        "seasonal_natural_mortality": ("season group age", rates.biology.natural_mortality),
+        "seasonal_catch": ("season fleet year", np.moveaxis(trajectory.catch_in_tonnes, 0, -1)),
+        "seasonal_natural_mortality": ("season group age", trajectory.biology(-2).natural_mortality),
         "seasonal_selectivity": ("season fleet group year age", np.moveaxis(rates.selectivity, 0, 3)),
         "seasonal_selected_weight": ("season fleet group year age", np.moveaxis(rates.selected_weight, 0, 3)),
     }

@@ -30,7 +30,7 @@ def to_direct(objective: Objective, values: Float[np.ndarray, "free"]) -> Float[
         values.copy(),
     )
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log(trajectory.recruitment[1:].T) + trajectory.population.recruitment.bias_correction
+        logs = np.log(trajectory.recruitment[1:].T) - trajectory.log_levels
     direct[among_free] = logs[estimated]
     return direct
 
@@ -88,5 +88,5 @@ def _residuals(model: Model) -> tuple[Bool[np.ndarray, "stock year-1"], Bool[np.
     """Which residuals are estimated, and where they stand among the free parameters."""
     free = model.parameters.free
     positions = model.parameters.positions("recruitment_residual")
-    estimated = free[positions] & (model.population.recruitment.has_residual > 0)
+    estimated = free[positions] & model.population.recruitment.may_be_direct
     return estimated, np.isin(np.flatnonzero(free), positions[estimated])

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from scal.data.tables import Tables
 from scal.processes.axes import Axes, within
-from scal.processes.growth import KILOGRAMS_PER_TONNE, by_age, weight_at_length
+from scal.processes.growth import KILOGRAMS_PER_TONNE, length_spread, weight_at_length
 from scal.processes.life_history import LifeHistory
 from scal.settings.study import Study
 
@@ -40,10 +40,9 @@ def _growth(
         )
     growth, rows = study.stocks[name].growth, tables.biology[tables.biology["stock"] == name]
     spreads = {"the biology table's length_sd": (rows["length_sd"] / rows["length"]).dropna().to_numpy()}
-    if growth is not None and growth.cv is not None:
-        spreads[f"stocks.{name}.growth.cv"] = by_age(growth.cv, axes.ages)
-    elif growth is not None and growth.sd is not None:
-        spreads[f"stocks.{name}.growth.sd"] = by_age(growth.sd, axes.ages) / lengths.mean(0)
+    if growth is not None:
+        key = f"stocks.{name}.growth.{'sd' if growth.cv is None else 'cv'}"
+        spreads[key] = length_spread(growth, axes.ages, lengths.mean(0)[None])[0] / lengths.mean(0)
     for key, cv in spreads.items():
         if len(cv) and not 0.005 < np.median(cv) < 0.5:
             yield (

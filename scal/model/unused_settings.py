@@ -43,7 +43,19 @@ def _periods(study: Study) -> Iterator[str]:
 
 def _year_ranges(study: Study) -> Iterator[str]:
     first, last = study.model.first_year, study.model.last_year
-    ranges = [(f"stocks.{name}.residual_years", own.residual_years) for name, own in study.stocks.items()]
+    # An equilibrium start has residuals for the cohorts that are older than the first year's.
+    before = (study.model.plus_group - study.model.first_age) * (study.model.start == "equilibrium")
+    for name, stock in study.stocks.items():
+        eras = {"residual_years": stock.residual_years}
+        eras |= {
+            f"recruitment.{key}": getattr(stock.recruitment, key) for key in ("early_years", "late_years")
+        }
+        spans = [(f"stocks.{name}.{key}", span) for key, span in eras.items()]
+        yield from _outside(spans, "years", first - before, last)
+    ranges = [
+        (f"reference_points.{key}", getattr(study.reference_points, key))
+        for key in ("pattern_years", "selectivity_years", "biology_years")
+    ]
     if study.priors.mean_ssb:
         ranges.append(("priors.mean_ssb_years", study.priors.mean_ssb_years))
     for name, fleet in study.fleets.items():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from scal.dynamics.step import Recruits
 from scal.plots import style
 from scal.plots.style import BLUE, GREY, INK
 
@@ -37,8 +38,10 @@ def stock_recruitment(fit: Any) -> Figure:
         for number in np.unique(regime):
             alpha, beta, ssb0 = (float(own[name][number]) for name in ("alpha", "beta", "ssb0"))
             colour, points = style.colour(number), shown & (regime == number)
-            left.plot([0, *ssb / mass], [0, *alpha * ssb / (beta + ssb) / count], color=colour, lw=1.5)
-            left.plot([0, ssb[-1] / mass], [0, ssb[-1] * alpha / (beta + ssb0) / count], **replacement)
+            power = float(own["recruitment_power"][number]) if "recruitment_power" in own else None
+            curve = Recruits(alpha, beta, power=power).expected
+            left.plot([0, *ssb / mass], [0, *curve(ssb) / count], color=colour, lw=1.5)
+            left.plot([0, ssb[-1] / mass], [0, ssb[-1] * curve(ssb0) / ssb0 / count], **replacement)
             left.plot(
                 parents[points] / mass,
                 recruits[points] / count,

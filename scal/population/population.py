@@ -18,7 +18,7 @@ from scal.processes.life_history import LifeHistory
 from scal.processes.mortality import Mortality
 from scal.processes.recruitment import Curves, Recruitment
 from scal.processes.selectivity import SampledLengths, Selectivity, selected_at_age
-from scal.processes.start import estimated_start, start_blocks
+from scal.processes.start import equilibrium_start, estimated_start, start_blocks
 from scal.processes.variation import Variation
 from scal.settings.study import Study
 
@@ -27,7 +27,7 @@ class Rates(NamedTuple):
     """What the parameters imply before any year is run."""
 
     biology: Biology
-    """With the first year's mature weight."""
+    """With the first year's M and mature weight."""
     selectivity_at_length: Float[AnyArray, "period #group length"]
     selectivity_at_age: Float[AnyArray, "period #group age"] | None
     selectivity: Float[AnyArray, "year season fleet group age"]
@@ -40,6 +40,10 @@ class Rates(NamedTuple):
     start_numbers: Float[AnyArray, "group age"]
     varied: dict[str, Float[AnyArray, "1+year"]]
     """By its key, each number that `[vary]` names, from the year before the first."""
+    start_catch: Float[AnyArray, "season fleet"] | None = None
+    """Of the equilibrium from which the model starts."""
+    mortality_by_year: Float[AnyArray, "year+1 season group age"] | None = None
+    """Natural mortality, if it varies."""
 
     def fishery(self, year: int) -> Fishery:
         return Fishery(self.selectivity[year], self.selected_weight[year])
@@ -89,6 +93,7 @@ class Population:
             recruitment=self.recruitment.at(study),
             selectivity=self.selectivity.at(study),
             variation=self.variation and self.variation.at(study),
+            catches=self.catches.at(study),
         )
 
     def until(self, last_year: int) -> Self:
@@ -97,7 +102,7 @@ class Population:
         return replace(
             self,
             catches=replace(self.catches, observed=self.catches.observed * kept[:, None, None]),
-            recruitment=replace(self.recruitment, has_residual=self.recruitment.has_residual * kept[1:]),
+            recruitment=self.recruitment.until(kept[1:]),
             variation=self.variation and self.variation.until(last_year),
         )
 
@@ -118,7 +123,7 @@ class Population:
             capacity,
             *start_blocks(study, axes, self._unfished(start)[2]),
             self.selectivity.block(study, self.life, sampled),
-            self.recruitment.residual_block(axes),
+            *self.recruitment.residual_blocks(axes),
             *observation,
             self.distribution.block,
             knots,
@@ -127,19 +132,26 @@ class Population:
 
     def rates(self, parameters: Parameters) -> Rates:
         varied = self.variation.series(parameters) if self.variation else {}
-        gear, (biology, curves, unfished) = self.selectivity, self._unfished(parameters)
+        by_year = self.mortality.by_year(parameters, varied)
+        gear, (biology, curves, unfished) = self.selectivity, self._unfished(parameters, by_year)
         at_length, at_age = gear.at_length(parameters, varied), gear.at_age(varied)
         selected, fleets = selected_at_age(at_length, self.life), len(self.catches.fleet_areas)
         if at_age is not None:
             selected = selected * at_age[:, None, None]
         selected = selected[gear.fleet_period[:, None, :fleets], :, gear.fleet_key[..., :fleets]]
         selectivity, selected_weight, start = selected[:, :, :, 0], selected[:, :, :, 1], unfished
+        selectivity, selected_weight = self.life.as_caught(Fishery(selectivity, selected_weight))
         if parameters["ln_n_start"].size:
             met = in_fleet_areas(biology.distribution, self.catches.fleet_areas)
             shares = self.catches.start_shares[:, None, None] * met
             mean_selectivity = (shares * selectivity[0].mean(0)).sum(0) / shares.sum(0)
             start = estimated_start(parameters, biology.natural_mortality.sum(0), mean_selectivity)
-        recruits = self.recruitment.recruits(parameters, curves)
+        recruitment, catch = self.recruitment.varying(varied), None
+        if parameters["start_residual"].size:
+            fishery = Fishery(selectivity[0], selected_weight[0])
+            start, catch = equilibrium_start(
+                parameters, biology, fishery, self.catches, recruitment, curves, self.first_age
+            )
         return Rates(
             biology,
             at_length,
@@ -147,20 +159,27 @@ class Population:
             selectivity,
             selected_weight,
             curves,
-            recruits,
+            recruitment.recruits(parameters, curves),
             unfished,
             start,
             varied,
+            catch,
+            by_year,
         )
 
-    def _unfished(self, parameters: Parameters) -> tuple[Biology, Curves, Float[AnyArray, "group age"]]:
-        life = self.life
+    def _unfished(
+        self, parameters: Parameters, by_year: AnyArray = None
+    ) -> tuple[Biology, Curves, Float[AnyArray, "group age"]]:
+        life, natural_mortality = (
+            self.life,
+            self.mortality.rates(parameters) if by_year is None else by_year[0],
+        )
         biology = Biology(
-            self.mortality.rates(parameters),
+            natural_mortality,
             self.distribution.shares(parameters),
             life.mature_weight[0],
             life.spawning_time,
-            life.sex_ratio,
+            life.entering(natural_mortality),
         )
         per_recruit = unfished_per_recruit(biology)
         curves = self.recruitment.curves(parameters, unfished_ssb(per_recruit, biology))

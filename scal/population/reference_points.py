@@ -16,6 +16,7 @@ from scal.dynamics.equilibrium import PerRecruit
 from scal.dynamics.step import Recruits
 from scal.population.trajectory import Trajectory
 from scal.population.yields import NO_FISHING, SteadyFishing, steady_fishing
+from scal.settings.model import ReferencePointSettings
 
 # Curves are calculated at these F, and interpolated in ln F by a polynomial through the nearest points.
 LEVELS = np.geomspace(1e-3, 10, 96)
@@ -24,6 +25,7 @@ NEIGHBOURS = 7
 LEAST_PEAK = 1e-6
 # The step in ln F over which the slope and curvature of yield are taken.
 LEVEL_STEP = 1e-3
+SLOPE_STEP = 1e-5
 AT_MSY = ("msy", "ssb_msy", "f_msy")
 
 
@@ -39,14 +41,16 @@ class ReferencePoints(NamedTuple):
 
 def reference_points(trajectory: Trajectory) -> ReferencePoints:
     """A point that is not found is NaN."""
-    curves = trajectory.rates.curves
+    curves, settings = trajectory.rates.curves, trajectory.population.study.reference_points
     points = np.full((len(ReferencePoints._fields), *curves.alpha.shape), np.nan)
     for stock, regimes in enumerate(trajectory.population.recruitment.regime_years):
         if (fishing := steady_fishing(trajectory, stock)) is not None:
             equilibria = _batch([fishing[0]]).per_recruit(np.append(NO_FISHING, LEVELS)[:, None], fishing[1])
             for regime in range(len(regimes)):
-                own = Recruits(curves.alpha[stock, regime], curves.beta[stock, regime])
-                points[:, stock, regime] = _points(PerRecruit(*(values[:, 0] for values in equilibria)), own)
+                own = PerRecruit(*(values[:, 0] for values in equilibria))
+                points[:, stock, regime] = _points(
+                    own, curves.pick((stock, regime)).stretched(fishing[0].stretch), settings
+                )
     return ReferencePoints(*points)
 
 
@@ -58,6 +62,7 @@ def reference_point_changes(
     No search is repeated. At MSY the slope of yield Y in the level of fishing x is zero, so by the implicit
     function theorem x moves by -dY'/Y'', where dY' is the change in that slope at the same level.
     """
+    settings = trajectory.population.study.reference_points
     changes = np.full((len(AT_MSY), *points.msy.shape, len(nearby)), np.nan)
     for stock in np.flatnonzero(np.isfinite(points.msy).any(1)).tolist():
         fishings = [steady_fishing(own, stock) for own in (trajectory, *nearby)]
@@ -70,10 +75,16 @@ def reference_point_changes(
         for regime in np.flatnonzero(np.isfinite(points.msy[stock])):
             levels = np.exp(points.msy_level[stock, regime] + LEVEL_STEP * np.arange(-1, 2))[:, None]
             catch, ssb, apical = batch.per_recruit(levels, fishings[0][1])  # type: ignore[index]
-            recruits = Recruits(curves.alpha[stock, regime], curves.beta[stock, regime]).steady(ssb)
+            curve = curves.pick((stock, regime)).stretched(batch.stretch)
+            recruits = curve.steady(ssb)
             below, here, above = np.log([recruits * catch, recruits * ssb, apical]).swapaxes(0, 1)
             slope, bend = (above - below) / 2, (above + below - 2 * here)[0, 0]
             moved = -(slope[0, 1:] - slope[0, 0]) / bend
+            if settings.target_spr or settings.target_depletion:
+                # A proxy moves so as to keep its share of the unfished stock.
+                unfished = batch.per_recruit(np.array([[NO_FISHING]]), fishings[0][1]).ssb  # type: ignore[index]
+                left = np.log(_share_left(ssb, unfished, curve, settings))
+                moved = -(left[1, 1:] - left[1, 0]) / ((left[2, 0] - left[0, 0]) / 2)
             changes[:, stock, regime] = here[:, 1:] - here[:, :1] + slope[:, :1] * moved
     return changes
 
@@ -111,7 +122,14 @@ def _batch(fishings: Sequence[SteadyFishing]) -> SteadyFishing:
     return batch._replace(biology=batch.biology._replace(spawning_time=fishings[0].biology.spawning_time))
 
 
-def _points(curves: PerRecruit, curve: Recruits) -> tuple[float, ...]:
+def _share_left(
+    ssb: AnyArray, unfished: AnyArray, curve: Recruits, settings: ReferencePointSettings
+) -> AnyArray:
+    """Of unfished spawning per recruit, or of SSB0, whichever has a target."""
+    return ssb / unfished * (1 if settings.target_spr else curve.steady(ssb) / curve.steady(unfished))
+
+
+def _points(curves: PerRecruit, curve: Recruits, settings: ReferencePointSettings) -> tuple[float, ...]:
     catch, ssb, apical = (curve[1:] for curve in curves)
     recruits, grid = curve.steady(ssb), np.log(LEVELS)
 
@@ -124,13 +142,23 @@ def _points(curves: PerRecruit, curve: Recruits) -> tuple[float, ...]:
     def around(position: int) -> Float[np.ndarray, "point"]:
         return np.linspace(grid[max(position - 1, 0)], grid[min(position + 1, len(grid) - 1)], 4001)
 
+    def steady(position: int, per_recruit: Float[np.ndarray, "level"], at: AnyArray) -> AnyArray:
+        """What is per recruit is smooth, whereas recruitment may fall steeply just beyond MSY."""
+        return curve.steady(near(position, ssb)(at)) * near(position, per_recruit)(at)
+
     if not np.isfinite(recruits * catch).all():
         return (np.nan,) * len(ReferencePoints._fields)
     yields, at_msy, at_f01 = recruits * catch, np.nan, np.nan
     peak = int(yields.argmax())
-    if yields[peak] * (1 - LEAST_PEAK) > max(yields[0], yields[-1], 0):
+    if target := settings.target_spr or settings.target_depletion:
+        if peak := int((_share_left(ssb, curves.ssb[0], curve, settings) < target).argmax()):
+            fine = around(peak)
+            left = _share_left(near(peak, ssb)(fine), curves.ssb[0], curve, settings)
+            at_msy = np.interp(-target, np.maximum.accumulate(-left), fine)
+    elif yields[peak] * (1 - LEAST_PEAK) > max(yields[0], yields[-1], 0):
         fine = around(peak)
-        at_msy = np.interp(0, np.maximum.accumulate(-near(peak, yields).deriv()(fine)), fine)
+        slopes = steady(peak, catch, fine + SLOPE_STEP) - steady(peak, catch, fine - SLOPE_STEP)
+        at_msy = np.interp(0, np.maximum.accumulate(-slopes), fine)
 
     tenth = 0.1 * curves.catch[0] / NO_FISHING
     # Zero if the slope is under a tenth from the first level, or never.
@@ -140,8 +168,8 @@ def _points(curves: PerRecruit, curve: Recruits) -> tuple[float, ...]:
         at_f01 = np.interp(-tenth, np.maximum.accumulate(-slopes), fine)
     return (
         curve.steady(curves.ssb[0]) * curves.ssb[0],
-        near(peak, yields)(at_msy),
-        near(peak, recruits * ssb)(at_msy),
+        steady(peak, catch, at_msy),
+        steady(peak, ssb, at_msy),
         near(peak, apical)(at_msy),
         near(bend, apical)(at_f01),
         at_msy,

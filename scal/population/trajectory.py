@@ -18,6 +18,7 @@ from scal.dynamics.step import (
     mean_numbers,
     next_numbers,
     numbers_at,
+    recruits_among,
     spawning_biomass,
 )
 from scal.parameters import Parameters
@@ -34,6 +35,7 @@ class History(NamedTuple):
     fishing_mortality: Float[AnyArray, "year season fleet"]
     mortality: Float[AnyArray, "year season group area age"]
     catch: Float[AnyArray, "year season fleet"]
+    """In each fleet's own units."""
     ssb: Float[AnyArray, "year stock"]
 
 
@@ -48,21 +50,29 @@ class Places(NamedTuple):
 
 def run_history(population: Population, rates: Rates) -> History:
     catches, weights = population.catches, population.life.mature_weight
+    late = population.recruitment.cohorts.late
 
-    def step(numbers: Array, inputs: tuple) -> tuple[Array, History]:
-        catch, fishery, mature_weight, next_mature_weight, recruits = inputs
-        biology = rates.biology._replace(mature_weight=mature_weight)
+    def step(state: tuple[Array, Array | None], inputs: tuple) -> tuple[tuple, History]:
+        (numbers, mean), (catch, fishery, of_year, next_mature_weight, recruits, late) = state, inputs
+        biology = _in_year(rates.biology, *of_year)
         year = annual_step(
             numbers, catch, biology, fishery, catches.fleet_areas, catches.max_f, CATCH_TOLERANCE
         )
+        if late is not None:
+            mean = mean + late.mean_weights * recruits_among(numbers[:, 0], biology)
+            recruits = recruits._replace(given=recruits.given * jnp.where(late.at_mean > 0, mean, 1))
         following = next_numbers(
             year.survivors, year.ssb, recruits, next_mature_weight, population.first_age, biology.sex_ratio
         )
-        return following, History(numbers, year.fishing_mortality, year.mortality, year.catch, year.ssb)
+        return (following, mean), History(
+            numbers, year.fishing_mortality, year.mortality, year.catch, year.ssb
+        )
 
-    fishery = Fishery(rates.selectivity, rates.selected_weight)
-    inputs = (catches.observed, fishery, weights[:-1], weights[1:], rates.recruits)
-    last, history = jax.lax.scan(step, rates.start_numbers, inputs)
+    fishery = catches.in_units(Fishery(rates.selectivity, rates.selected_weight))
+    by_year = (None if rates.mortality_by_year is None else rates.mortality_by_year[:-1], weights[:-1])
+    inputs = (catches.observed, fishery, by_year, weights[1:], rates.recruits, late)
+    start = (rates.start_numbers, None if late is None else jnp.zeros(weights.shape[1]))
+    (last, _), history = jax.lax.scan(step, start, inputs)
     return history._replace(numbers=jnp.concatenate([history.numbers, last[None]]))
 
 
@@ -103,17 +113,52 @@ class Trajectory:
 
     @cached_property
     def recruitment(self) -> Float[AnyArray, "year stock"]:
-        recruits = self.history.numbers[:-1, :, 0]
-        return recruits.reshape(len(recruits), -1, self.rates.biology.sexes).sum(2)
+        return recruits_among(self.history.numbers[:-1, :, 0].T, self.rates.biology).T
 
     @cached_property
+    def expected_recruitment(self) -> Float[AnyArray, "year-1 stock"]:
+        """The curve's value for each year after the first."""
+        parents = self.history.ssb[1:] if self.population.first_age == 0 else self.history.ssb[:-1]
+        return jax.tree.map(lambda years: years[:-1], self.rates.recruits).expected(parents)
+
+    @property
+    def log_levels(self) -> Float[AnyArray, "stock year-1"]:
+        """ln(recruits / curve) less the residual."""
+        process = self.population.recruitment.varying(self.rates.varied)
+        return process.later(process.log_levels)
+
+    @cached_property
+    def cohort_residuals(self) -> Float[AnyArray, "stock cohort"]:
+        """The residuals about the curve (B4). Recruits that are given directly imply theirs."""
+        process, xp = self.population.recruitment, namespace(self.history.ssb)
+        residuals = process.residuals(self.parameters)
+        curve = xp.log(xp.where(process.direct > 0, self.expected_recruitment.T, 1))
+        return residuals - xp.pad(curve, ((0, 0), (residuals.shape[1] - curve.shape[1], 0)))
+
+    @property
     def recruitment_residuals(self) -> Float[AnyArray, "stock year-1"]:
-        """The residuals about the curve (B4), which are the parameters unless recruits are given directly."""
-        ssb, direct = self.history.ssb, self.population.recruitment.direct
-        parents = ssb[1:] if self.population.first_age == 0 else ssb[:-1]
-        curve = jax.tree.map(lambda years: years[:-1], self.rates.recruits).expected(parents).T
-        xp = namespace(curve)
-        return self.parameters["recruitment_residual"] - xp.log(xp.where(direct > 0, curve, 1))
+        return self.population.recruitment.later(self.cohort_residuals)
+
+    @property
+    def yearly_residuals(self) -> Float[AnyArray, "stock year"]:
+        """Zero in a year that has none."""
+        residuals = self.cohort_residuals * self.population.recruitment.in_cohorts
+        return namespace(residuals).pad(residuals, ((0, 0), (1, 0)))[:, -len(self.history.ssb) :]
+
+    @property
+    def tonnes_per_unit(self) -> Float[np.ndarray, "year season fleet"] | float:
+        """Of each catch: 1, or the model's weight of a thousand fish."""
+        catches = self.population.catches
+        if not any(catches.in_thousands):
+            return 1.0
+        met = self.mean_numbers.swapaxes(2, 3)[:, :, np.array(catches.fleet_areas)]
+        tonnes = self.history.fishing_mortality * (self.rates.selected_weight * met).sum((3, 4))
+        return np.where(catches.in_thousands, tonnes / (self.history.catch + 1e-300), 1)
+
+    @property
+    def catch_in_tonnes(self) -> Float[np.ndarray, "year season fleet"]:
+        """The observed catch."""
+        return self.population.catches.observed * self.tonnes_per_unit
 
     @property
     def ssb_by_area(self) -> Float[AnyArray, "year stock area"]:
@@ -126,15 +171,21 @@ class Trajectory:
     @property
     def series(self) -> Float[Array, "series stock year"]:
         """SSB, recruitment, the highest total F at any age, and SSB over the K of that year's regime."""
-        ssb, apical = (
-            self.history.ssb,
-            jax.vmap(highest_f, (0, None))(self.history.mortality, self.rates.biology),
-        )
+        ssb, biology, by_year = self.history.ssb, self.rates.biology, self.rates.mortality_by_year
+        apical = jax.vmap(
+            lambda mortality, own: highest_f(mortality, _in_year(biology, own, biology.mature_weight))
+        )(self.history.mortality, None if by_year is None else by_year[:-1])
         capacity = self.population.recruitment.by_year(self.rates.curves.ssb0)[:-1]
         return jnp.stack([ssb, self.recruitment, apical, ssb / capacity]).swapaxes(1, 2)
 
     def biology(self, year: int) -> Biology:
-        return self.rates.biology._replace(mature_weight=self.population.life.mature_weight[year])
+        """Years count from 0, and end with the one after the last."""
+        by_year = self.rates.mortality_by_year
+        return _in_year(
+            self.rates.biology,
+            None if by_year is None else by_year[year],
+            self.population.life.mature_weight[year],
+        )
 
     def numbers_at(self, time: AnyArray) -> Float[AnyArray, "year group area age"]:
         """When a fraction `time` of each year has passed."""
@@ -157,6 +208,11 @@ class Trajectory:
                 (-3, -2)
             )
         return met * self.rates.selectivity_at_length[gear.fleet_period[year, fleet], 0]
+
+
+def _in_year(biology: Biology, natural_mortality: AnyArray | None, mature_weight: AnyArray) -> Biology:
+    own = biology.natural_mortality if natural_mortality is None else natural_mortality
+    return biology._replace(natural_mortality=own, mature_weight=mature_weight)
 
 
 def _years_last(values: Float[AnyArray, "year *shape"]) -> Float[AnyArray, "*shape year"]:

@@ -1,5 +1,7 @@
 """Dynamic SSB0: the stock as it would have been with no fishing."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -28,9 +30,20 @@ def unfished_history(
     numbers: AnyArray = np.where(
         estimated, rates.start_numbers, np.maximum(rates.start_numbers, rates.unfished_numbers)
     )
+    if (late := population.recruitment.cohorts.late) is not None:
+        # Recruits that are an earlier mean keep their ratio to the curve, as do all others.
+        ratio = np.pad(trajectory.recruitment[1:] / trajectory.expected_recruitment, ((0, 1), (0, 0)))
+        recruits = recruits._replace(
+            multiplier=np.where(late.at_mean, ratio, recruits.multiplier),
+            given=recruits.given * (1 - late.at_mean),
+        )
+    if trajectory.rates.start_catch is not None:
+        catches = replace(population.catches, start_f=None)
+        numbers = replace(population, catches=catches).rates(trajectory.parameters).start_numbers
     if population.study.reference_points.dynamic_ssb0 == "without_deviations":
-        per_recruit = unfished_per_recruit(rates.biology)
-        spawners = np.array([unfished_ssb(per_recruit, trajectory.biology(year)) for year in years])
+        spawners = np.array(
+            [unfished_ssb(unfished_per_recruit(own), own) for own in map(trajectory.biology, years)]
+        )
         recruits = recruits._replace(multiplier=0 * spawners, given=recruits.steady(spawners))
         numbers = rates.unfished_numbers
     for year in years:

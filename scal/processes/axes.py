@@ -30,7 +30,7 @@ class Axes:
         return cls(
             years=np.arange(model.first_year, model.last_year + 1),
             ages=np.arange(model.first_age, model.plus_group + 1),
-            length_edges=grid.lower + grid.width * np.arange(grid.bins + 1.0),
+            length_edges=np.array(grid.all_edges, float),
             stocks=tuple(study.stocks),
             areas=study.areas,
             fleets=tuple(study.fleets),

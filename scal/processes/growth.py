@@ -8,9 +8,12 @@ from jax.scipy.special import erfc
 from jaxtyping import Float, Int
 
 from scal.arrays import AnyArray, namespace, stack
-from scal.settings.model import ByAge, Growth, LengthWeight
+from scal.settings.model import ByAge
+from scal.settings.stocks import Growth, LengthWeight, Spread
 
 KILOGRAMS_PER_TONNE = 1000
+# The rate at which plus_group = "mean" takes the plus group's fish to die.
+PLUS_GROUP_DECAY = 0.2
 _numpy_erfc = np.vectorize(math.erfc, otypes=[float])
 
 
@@ -28,19 +31,35 @@ def interpolate(points: np.ndarray, knots: AnyArray, values: Float[AnyArray, "kn
     return np.stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))], -1) @ values
 
 
+def asymptote(growth: Growth) -> AnyArray:
+    """The length that a curve tends to."""
+    if growth.l_inf is not None:
+        return growth.l_inf
+    assert growth.ages and growth.lengths
+    (young, old), (short, long) = growth.ages, (_powered(growth, own) for own in growth.lengths)
+    rate = growth.k * (old - young)
+    return _unpowered(growth, short - (long - short) / namespace(rate).expm1(-rate))
+
+
 def von_bertalanffy(growth: Growth, age: Float[np.ndarray, "*age"], ages: np.ndarray) -> AnyArray:
+    if growth.ages:
+        return richards(growth, age, ages)
     assert growth.l_inf is not None and growth.k is not None and growth.t0 is not None
     return growth.l_inf * (1 - namespace(growth.k, growth.t0).exp(-growth.k * (age - growth.t0)))  # B8
 
 
 def richards(growth: Growth, age: Float[np.ndarray, "*age"], ages: np.ndarray) -> AnyArray:
-    """In Schnute's form, through the lengths at two ages."""
-    assert growth.ages and growth.lengths and growth.k is not None and growth.shape is not None
-    (young, old), (short, long), shape = growth.ages, growth.lengths, growth.shape
-    expm1 = namespace(growth.k, young, old).expm1
-    grown = expm1(-growth.k * (age - young)) / expm1(-growth.k * (old - young))
-    with np.errstate(invalid="ignore"):
-        return (short**shape + (long**shape - short**shape) * grown) ** (1 / shape)
+    """In Schnute's form, through the lengths at two ages. With no shape it is von Bertalanffy's."""
+    assert growth.ages and growth.lengths and growth.k is not None
+    (young, old), (short, long) = growth.ages, (_powered(growth, own) for own in growth.lengths)
+    xp = namespace(growth.k, young, old, short, long, growth.linear_from)
+    since = age - young if growth.linear_from is None else xp.maximum(age - young, 0)
+    grown = xp.expm1(-growth.k * since) / xp.expm1(-growth.k * (old - young))
+    length = _unpowered(growth, short + (long - short) * grown)
+    if growth.linear_from is None:
+        return length
+    line = growth.linear_from + (growth.lengths[0] - growth.linear_from) * age / xp.maximum(young, 1e-9)
+    return xp.where(age < young, line, length)
 
 
 def tabulated(growth: Growth, age: Float[np.ndarray, "*age"], ages: np.ndarray) -> AnyArray:
@@ -56,19 +75,78 @@ CURVES: dict[str, Callable[[Growth, np.ndarray, np.ndarray], AnyArray]] = {
 
 
 def length_at_age(
-    growth: Growth, ages: Int[np.ndarray, "age"], part_of_year: float | Float[np.ndarray, "time 1"]
+    growth: Growth,
+    ages: Int[np.ndarray, "age"],
+    part_of_year: float | Float[np.ndarray, "time 1"],
+    settlement: float = 0.0,
 ) -> Float[AnyArray, "*time age"]:
-    return CURVES[growth.curve](growth, ages + part_of_year, ages)
+    """The curve's ages count from the age of `settlement`."""
+    curve = CURVES[growth.curve]
+    lengths = curve(growth, np.maximum(ages + part_of_year - settlement, 0), ages)
+    if growth.plus_group is None:
+        return lengths
+    first, l_inf, oldest = (
+        curve(growth, ages[-1] - np.array(settlement), ages),
+        asymptote(growth),
+        int(ages[-1]),
+    )
+    xp = namespace(lengths, growth.plus_group)
+    if isinstance(growth.plus_group, str):
+        beyond = np.arange(oldest + 1)
+        weights, grown = np.exp(-PLUS_GROUP_DECAY * beyond), beyond / oldest
+    else:
+        beyond = np.arange(2 * oldest + 1)
+        weights, grown = xp.exp(-growth.plus_group * beyond), -xp.expm1(-growth.k * beyond)
+    mean = first + (l_inf - first) * (weights @ grown) / weights.sum()
+    # Through the year it follows the curve from that length.
+    limit = _powered(growth, l_inf)
+    plus_group = _unpowered(
+        growth, limit + (_powered(growth, mean) - limit) * xp.exp(-growth.k * part_of_year)
+    )
+    return xp.where(np.broadcast_to(ages == oldest, lengths.shape), plus_group, lengths)
 
 
 def length_spread(
-    growth: Growth, ages: Int[np.ndarray, "age"], mean: Float[AnyArray, "time age"]
+    growth: Growth,
+    ages: Int[np.ndarray, "age"],
+    mean: Float[AnyArray, "time age"],
+    part_of_year: float | Float[np.ndarray, "time 1"] = 0.0,
 ) -> Float[AnyArray, "time age"]:
     """The SD of length at age (B9)."""
-    if growth.cv is not None:
-        return by_age(growth.cv, ages)[None] * mean
-    assert growth.sd is not None
-    return by_age(growth.sd, ages)[None] * np.ones(mean.shape)
+    if isinstance(growth.spread, Spread):
+        spread = _young_to_old(
+            growth, growth.spread, np.maximum(ages[None] + part_of_year, 0), ages[-1], mean
+        )
+    else:
+        spread = by_age(growth.spread, ages)[None]
+    sd = spread * (np.ones(mean.shape) if growth.cv is None else mean)
+    return sd if growth.added_sd is None else sd + growth.added_sd
+
+
+def _young_to_old(
+    growth: Growth, spread: Spread, age: Float[np.ndarray, "#time age"], oldest: int, mean: AnyArray
+) -> Float[AnyArray, "#time age"]:
+    assert growth.ages and growth.lengths
+    (short, long), xp = growth.lengths, namespace(mean, *growth.ages, spread.old_offset)
+    young, old = growth.ages[0], xp.minimum(growth.ages[1], oldest)
+    way = (mean - short) / (long - short) if spread.along == "length" else (age - young) / (old - young)
+    last = spread.young * xp.exp(spread.old_offset) if spread.old is None else spread.old
+    return spread.young + (last - spread.young) * xp.where(age < young, 0, xp.where(age >= old, 1, way))
+
+
+def _powered(growth: Growth, length: AnyArray) -> AnyArray:
+    """On the scale on which a Richards curve is von Bertalanffy's."""
+    if growth.shape is None:
+        return length
+    with np.errstate(invalid="ignore"):
+        return namespace(length, growth.shape).power(length, growth.shape)
+
+
+def _unpowered(growth: Growth, value: AnyArray) -> AnyArray:
+    if growth.shape is None:
+        return value
+    with np.errstate(invalid="ignore"):
+        return namespace(value).power(value, 1 / growth.shape)
 
 
 def age_length_key(

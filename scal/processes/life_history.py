@@ -1,33 +1,43 @@
 """Size and maturity at age for every group, from a study's curves or its biology table."""
 
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from scal.arrays import AnyArray, label, stack, traced
+from scal.arrays import AnyArray, label, stack, static, traced
+from scal.dynamics.step import Fishery, numbers_at
 from scal.processes.axes import Axes
-from scal.processes.biology_table import TabulatedBiology, require, tabulated_biology
+from scal.processes.biology_table import TabulatedBiology, fleet_weights, require, tabulated_biology
 from scal.processes.growth import (
     KILOGRAMS_PER_TONNE,
     age_length_key,
-    by_age,
     length_at_age,
     length_spread,
     weight_at_length,
 )
+from scal.processes.spawning import check_spawning, spawning_output
+from scal.settings.stocks import Growth
 from scal.settings.study import Study
 
 
 @traced
 class LifeHistory:
-    """Years and seasons with the same growth share an age-length key."""
+    """Times with the same growth share an age-length key."""
 
     axes: Axes = label()
-    tables: dict[str, TabulatedBiology] = label()
-    key_of: Int[np.ndarray, "year+1 season"] = label()
+    tables: dict[str, list[TabulatedBiology]] = label()
+    """By stock and sex."""
+    step_keys: Int[np.ndarray, "year+1 season step"] = label()
+    """The key at the start of each of a season's growth steps."""
+    fleets: tuple[str, ...] = static()
+    """Their names, if any has a `fleet_weight`."""
+    settlement: float = static()
+    """The fraction of their first year that passes before the recruits settle."""
+    fleet_weight: dict[str, Float[AnyArray, "year+1 season group age"]] = field(default_factory=dict)
+    """In tonnes, of the fleets and surveys whose fish the biology table weighs."""
     mean_length: Float[AnyArray, "key group age"] = None
     length_sd: Float[AnyArray, "key group age"] = None
     keys: Float[AnyArray, "2 key group age length"] = None
@@ -39,22 +49,57 @@ class LifeHistory:
 
     @classmethod
     def of(cls, study: Study, table: pd.DataFrame, axes: Axes) -> Self:
-        tables = {name: tabulated_biology(study, name, table, axes) for name in axes.stocks}
+        tables = {
+            name: [tabulated_biology(study, name, sex, table, axes) for sex in range(axes.sexes)]
+            for name in axes.stocks
+        }
         for name, stock in study.stocks.items():
             grower = stock.growth_of or name
-            known = study.stocks[grower].growth is not None or tables[grower].length_sd is not None
+            known = study.stocks[grower].growth is not None or all(
+                own.length_sd is not None for own in tables[grower]
+            )
             require(study, grower, "growth", known, "is missing. Add it, or a biology table")
-            known = stock.maturity is not None or tables[name].maturity is not None
-            require(study, name, "maturity", known, "is missing. Add it, or a biology table that has it")
-        each_time = np.arange((len(axes.years) + 1) * study.model.seasons)
-        apart = cls(axes=axes, tables=tables, key_of=each_time.reshape(-1, study.model.seasons))
-        distinct: dict[bytes, int] = {}
-        key_of = [
-            distinct.setdefault(row.tobytes(), len(distinct)) for row in np.stack(apart._sizes(study), 1)
-        ]
-        life = replace(apart, key_of=np.reshape(key_of, apart.key_of.shape))
+            check_spawning(study, name, tables[name][0], axes)
+        shape = (len(axes.years) + 1, study.model.seasons, study.model.growth_steps)
+        # Curves give the same key in every year, so only a table's years need to be compared.
+        by_year = any(own.length is not None for sexes in tables.values() for own in sexes)
+        each_time = np.arange(np.prod(shape)).reshape(shape) % np.prod(shape[not by_year :])
+        apart, distinct = (
+            cls(
+                axes=axes,
+                tables=tables,
+                step_keys=each_time,
+                fleets=(),
+                settlement=study.model.settlement_time % 1,
+            ),
+            dict[bytes, int](),
+        )
+        keys = [distinct.setdefault(row.tobytes(), len(distinct)) for row in np.stack(apart._sizes(study), 1)]
+        weights = {name: own / KILOGRAMS_PER_TONNE for name, own in fleet_weights(study, table, axes).items()}
+        life = replace(
+            apart,
+            step_keys=np.array(keys)[each_time],
+            fleet_weight=weights,
+            fleets=axes.fleets if weights else (),
+        )
         life._check(study)
-        return life.at(study)
+        life = life.at(study)
+        for name, output in zip(axes.stocks, life.mature_weight.swapaxes(0, 1), strict=True):
+            sound = (output >= 0).all() and output.any(1).all()
+            require(
+                study, name, "fecundity", sound, "must not be negative, and be above 0 at some mature age"
+            )
+        return life
+
+    @property
+    def key_of(self) -> Int[np.ndarray, "year+1 season"]:
+        """The key that each season's catch meets."""
+        return self.step_keys[:, :, self.step_keys.shape[2] // 2]
+
+    def key_at(self, time: float | Float[np.ndarray, "*time"]) -> Int[np.ndarray, "year+1 *time"]:
+        """The key of the step that holds a fraction of the year."""
+        keys = self.step_keys.reshape(len(self.step_keys), -1)
+        return keys[:, np.minimum((np.asarray(time) * keys.shape[1] + 1e-9).astype(int), keys.shape[1] - 1)]
 
     @property
     def age_length(self) -> Float[AnyArray, "key group age length"]:
@@ -66,19 +111,45 @@ class LifeHistory:
 
     @property
     def varies_by_year(self) -> bool:
-        return any(
-            (own != own[0]).any() for table in self.tables.values() for own in table if own is not None
-        )
+        columns = [
+            own for sexes in self.tables.values() for table in sexes for own in table if own is not None
+        ]
+        return any((own != own[0]).any() for own in (*columns, *self.fleet_weight.values()))
 
     @property
     def from_table(self) -> tuple[str, ...]:
         """What the biology table supplied, such as "east.growth"."""
         return tuple(
             f"{stock}.{item.replace('length', 'growth')}"
-            for stock, table in self.tables.items()
+            for stock, (table, *_) in self.tables.items()
             for item, values in table._asdict().items()
             if values is not None and item != "length_sd"
         )
+
+    def as_caught(self, fishery: Fishery) -> Fishery:
+        """Each year's, with any weights that the table gives, and sparing the recruits until they settle."""
+        selectivity, weight = fishery
+        seasons = selectivity.shape[1]
+        if own := [self.fleet_weight.get(name) for name in self.fleets]:
+            by_fleet = (
+                weight[:, :, fleet] if given is None else selectivity[:, :, fleet] * given[:-1, :seasons]
+                for fleet, given in enumerate(own)
+            )
+            weight = stack(by_fleet, 2)
+        if (before := int(self.settlement * seasons + 1e-9)) == 0:
+            return Fishery(selectivity, weight)
+        settled = np.ones((1, seasons, 1, 1, selectivity.shape[-1]))
+        settled[:, :before, :, :, 0] = 0
+        return Fishery(selectivity * settled, weight * settled)
+
+    def entering(
+        self, natural_mortality: Float[AnyArray, "season group age"]
+    ) -> Float[AnyArray, "group"] | None:
+        """`Biology.sex_ratio`: the fish at the start of the year that leave one recruit at settlement."""
+        if not self.settlement:
+            return self.sex_ratio
+        shares = 1 if self.sex_ratio is None else self.sex_ratio
+        return shares / numbers_at(1, natural_mortality[:, :, 0], self.settlement)
 
     def at(self, study: Study) -> Self:
         """With the arrays that follow from the study's numbers."""
@@ -86,13 +157,12 @@ class LifeHistory:
         age_length = age_length_key(mean, sd, axes.length_edges)
         weights = stack(weight_at_length(group.weight, axes.lengths) for _, group in study.groups)
         keys = stack([age_length, age_length * weights[None, :, None]])
-        season = study.model.season_at(study.model.spawning_time)
-        female_weight = keys[1].sum(-1)[self.key_of[:, season], :: axes.sexes]
-        mature_weight = []
-        for position, name in enumerate(axes.stocks):
-            given = self.tables[name].weight
-            weight = female_weight[:, position] if given is None else given[:, season] / KILOGRAMS_PER_TONNE
-            mature_weight.append(self._maturity(study, name) * weight)
+        season, key = study.model.season_at(study.model.spawning_time), self.key_at(study.model.spawning_time)
+        mature_weight = [
+            spawning_output(stock, self.tables[name][0], axes, season, age_length[:, row], key, weights[row])
+            for row, (name, stock) in enumerate(study.groups)
+            if row % axes.sexes == 0
+        ]
         shares = [stock.female_share for stock in study.stocks.values()]
         return replace(
             self,
@@ -111,26 +181,30 @@ class LifeHistory:
         self, study: Study
     ) -> tuple[Float[AnyArray, "key group age"], Float[AnyArray, "key group age"]]:
         """The mean and SD of length at age."""
-        year, season = np.unravel_index(np.unique(self.key_of, return_index=True)[1], self.key_of.shape)
+        keys, model = self.step_keys, study.model
+        year, season, step = np.unravel_index(np.unique(keys, return_index=True)[1], keys.shape)
+        part_of_year = (season + step / model.growth_steps)[:, None] / model.seasons
         means, sds, ages = [], [], self.axes.ages
-        for position, (name, _) in enumerate(study.groups):
-            grower = study.stocks[name].growth_of or name
-            growth = study.stocks[grower].of_sex(position % self.axes.sexes).growth
-            length, sd = (own if own is None else own[year, season] for own in self.tables[grower][:2])
+        for position, (name, stock) in enumerate(study.groups):
+            growth, table = (
+                growth_curve(study, position),
+                self.tables[stock.growth_of or name][position % model.sexes],
+            )
+            length, sd = (own if own is None else own[year, season] for own in table[:2])
             if growth is not None:
-                part_of_year = season[:, None] / study.model.seasons
-                length = length_at_age(growth, ages, part_of_year) if length is None else length
-                sd = length_spread(growth, ages, length) if sd is None else sd
+                length = (
+                    length_at_age(growth, ages, part_of_year, model.settlement_time)
+                    if length is None
+                    else length
+                )
+                sd = (
+                    length_spread(growth, ages, length, part_of_year - model.settlement_time)
+                    if sd is None
+                    else sd
+                )
             means.append(length)
             sds.append(sd)
         return stack(means, 1), stack(sds, 1)
-
-    def _maturity(self, study: Study, stock: str) -> Float[AnyArray, "#year+1 age"]:
-        given, maturity = self.tables[stock].maturity, study.stocks[stock].maturity
-        if given is not None:
-            return given[:, study.model.season_at(study.model.spawning_time)]
-        assert maturity is not None
-        return by_age(maturity, self.axes.ages)[None]
 
     def _check(self, study: Study) -> None:
         positive = np.stack(self._sizes(study)).min((0, 1, 3)) > 0
@@ -139,13 +213,12 @@ class LifeHistory:
             require(study, group.growth_of or name, "growth", sound, problem)
             covered = np.isfinite(weight_at_length(group.weight, self.axes.lengths)).all()
             require(study, name, "weight", covered, "must cover the grid: give its last part no up_to")
-            maturity = self._maturity(study, name)
-            valid = ((maturity >= 0) & (maturity <= 1)).all() and maturity.any(axis=1).all()
-            require(study, name, "maturity", valid, "must lie from 0 to 1, and be above 0 at some age")
-            require(
-                study,
-                name,
-                "maturity",
-                self.axes.ages[0] > 0 or not maturity[:, 0].any(),
-                "must be 0 at age 0",
-            )
+
+
+def growth_curve(study: Study, group: int) -> Growth | None:
+    """With its rate for one of the model's steps."""
+    name, stock = list(study.stocks.items())[group // study.model.sexes]
+    growth = study.stocks[stock.growth_of or name].of_sex(group % study.model.sexes).growth
+    if growth is None or growth.k is None or study.model.years_per_step == 1:
+        return growth
+    return growth.model_copy(update={"k": growth.k * study.model.years_per_step})

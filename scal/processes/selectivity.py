@@ -221,7 +221,7 @@ def _parameters(
             short, long = np.quantile(lengths, [0.25, 0.95], weights=proportions, method="inverted_cdf")
             start = np.array([means[0], short, means[2], max(long - short, typical / 5)])
     informed = priors.selectivity or len(lengths) > 0
-    width, longest = study.model.length_grid.width, life.axes.length_edges[-1]
+    width, longest = np.diff(life.axes.length_edges).min(), life.axes.length_edges[-1]
     slopes, places = np.log([0.1 / longest, 50 / width]), np.log([longest / 5000, longest * 20])
     return [
         Parameter(

@@ -22,6 +22,7 @@ VARIABLE = {
     r"(fleets|surveys)\..+\.(age_)?selectivity\..+": "the numbers of a selectivity table",
     r"indices\..+\.ln_q": "an index's ln_q",
     r"stocks\..+\.recruitment\.shift": "a stock's recruitment.shift",
+    r"stocks\..+\.natural_mortality(\.lorenzen)?": "a natural_mortality that is one number or Lorenzen's",
 }
 """The keys whose series some process or term takes from `Rates.varied`."""
 # Keeps the logit finite for a number that is at one of its limits.

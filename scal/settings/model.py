@@ -41,6 +41,9 @@ CompositionLikelihood = Literal["lognormal", "multinomial", "dirichlet_multinomi
 ByAge = float | tuple[float, ...] | dict[int, float]
 """One value; a list from the first age, whose last value repeats; or values at some ages, joined by lines."""
 
+BySeason = NonNegativeFloat | tuple[NonNegativeFloat, ...]
+"""One value for every season, or a value for each."""
+
 MAX_YEARS = 1000
 MAX_LENGTH_BINS = 2000
 
@@ -49,13 +52,25 @@ class LengthGrid(Section):
     lower: NonNegativeFloat = 25
     upper: PositiveFloat = 425
     width: PositiveFloat = 5
+    edges: tuple[NonNegativeFloat, ...] = ()
+    """Of bins that differ in width, in place of the other three."""
 
     @property
     def bins(self) -> int:
-        return round((self.upper - self.lower) / self.width)
+        return len(self.edges) - 1 if self.edges else round((self.upper - self.lower) / self.width)
+
+    @property
+    def all_edges(self) -> tuple[float, ...]:
+        return self.edges or tuple(self.lower + self.width * edge for edge in range(self.bins + 1))
 
     @model_validator(mode="after")
     def _whole_bins(self) -> Self:
+        if self.edges:
+            if self.model_fields_set != {"edges"}:
+                raise ValueError("give either edges, or lower, upper and width")
+            if not 2 <= self.bins <= MAX_LENGTH_BINS or list(self.edges) != sorted(set(self.edges)):
+                raise ValueError(f"the edges must increase, and make from 2 to {MAX_LENGTH_BINS:,} bins")
+            return self
         if not 2 <= (self.upper - self.lower) / self.width <= MAX_LENGTH_BINS:
             raise ValueError(f"the grid must have from 2 to {MAX_LENGTH_BINS:,} bins")
         if abs(self.lower + self.bins * self.width - self.upper) > 1e-6:
@@ -73,9 +88,15 @@ class ModelSettings(Section):
     seasons: Annotated[int, Field(ge=1, le=12)] = 1
     seasonal: bool = False
     """Whether fish are caught and die season by season. Otherwise seasons matter only to growth."""
+    growth_steps: Annotated[int, Field(ge=1, le=24)] = 1
+    """The age-length keys in each season. The catch meets the one at its middle."""
+    years_per_step: Annotated[float, Field(gt=0, le=1)] = 1
+    """Under 1 if the model's "years" and ages count shorter steps. Rates in the study stay annual."""
     length_grid: LengthGrid = LengthGrid()
     spawning_time: Fraction = 0.5
-    start: Literal["estimated", "unfished"] = "estimated"
+    settlement_time: Annotated[float, Field(ge=0, lt=2)] = 0
+    """The age at which the recruits are counted and begin to grow, if they do not at age 0."""
+    start: Literal["estimated", "unfished", "equilibrium"] = "estimated"
     start_ages: Annotated[int, Field(ge=1)] = 4
     max_f: PositiveFloat = 5
     start_values: dict[str, float] = {}
@@ -91,115 +112,12 @@ class ModelSettings(Section):
             raise ValueError(f"first_year to last_year must span from 3 to {MAX_YEARS:,} years")
         if self.first_age == 0 and self.spawning_time != 0:
             raise ValueError("fish of age 0 recruit at the start of the year, so set spawning_time = 0")
+        if self.settlement_time and int(self.settlement_time) != self.first_age:
+            raise ValueError("settlement_time must be 0, or lie from first_age to under a year later")
         if self.start == "estimated" and self.start_ages > self.plus_group - self.first_age:
             raise ValueError("start_ages must leave at least the plus group to follow from phi; lower it")
         if len(set(self.areas)) < len(self.areas):
             raise ValueError("an area is listed twice")
-        return self
-
-
-class Growth(Section):
-    """Length at age in cm: von Bertalanffy (B8), Richards in Schnute's form, or a list by age."""
-
-    curve: Literal["von_bertalanffy", "richards", "table"] = "von_bertalanffy"
-    l_inf: PositiveFloat | None = None
-    k: PositiveFloat | None = None
-    t0: float | None = None
-    ages: tuple[float, float] | None = None
-    lengths: tuple[PositiveFloat, PositiveFloat] | None = None
-    shape: float | None = None
-    length: Annotated[ByAge | None, Limits(0)] = None
-    cv: Annotated[ByAge | None, Limits(0)] = None
-    sd: Annotated[ByAge | None, Limits(0)] = None
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        keys = {
-            "von_bertalanffy": ("l_inf", "k", "t0"),
-            "richards": ("ages", "lengths", "k", "shape"),
-            "table": ("length",),
-        }
-        needed = keys[self.curve]
-        given = {key for names in keys.values() for key in names if getattr(self, key) is not None}
-        if given != set(needed):
-            raise ValueError(f'curve = "{self.curve}" takes exactly these keys: {", ".join(needed)}')
-        if (self.cv is None) == (self.sd is None):
-            raise ValueError("give the spread of length at age as either cv or sd")
-        if self.shape == 0 or (self.ages is not None and self.ages[0] >= self.ages[1]):
-            raise ValueError("shape must not be zero, and the two ages must increase")
-        return self
-
-
-class LengthWeight(Section):
-    """Weight in kg = a L^b, for lengths up to `up_to` cm."""
-
-    a: PositiveFloat
-    b: PositiveFloat
-    up_to: PositiveFloat | None = None
-
-
-class Regime(Section):
-    """A new stock-recruitment curve, with its own K, for the recruits of `first_year` onwards."""
-
-    first_year: Year
-    steepness: Steepness | None = None
-
-
-class Presence(Section):
-    """The fraction of a stock that is in an area other than its own."""
-
-    fraction: Annotated[float, Field(ge=0, lt=1)]
-    estimate: bool = False
-    prior_sd: PositiveFloat = 1.5
-    age_classes: Ages = ()
-
-
-class MaleSettings(Section):
-    """Where a stock's males differ from its females."""
-
-    growth: Growth | None = None
-    weight: LengthWeight | tuple[LengthWeight, ...] | None = None
-    natural_mortality: Annotated[ByAge | None, Limits(0, 10)] = None
-
-
-class StockSettings(Section):
-    area: str | None = None
-    growth: Growth | None = None
-    growth_of: str | None = None
-    weight: LengthWeight | tuple[LengthWeight, ...]
-    maturity: Annotated[ByAge | None, Limits(0, 1)] = None
-    natural_mortality: Annotated[ByAge | None, Limits(0, 10)] = None
-    mortality_scale: PositiveFloat = 1
-    estimate_mortality_at: Ages = ()
-    prefer_table: tuple[Literal["growth", "weight", "maturity", "natural_mortality"], ...] = ()
-    steepness: Steepness
-    regimes: tuple[Regime, ...] = ()
-    sigma_r: PositiveFloat = 0.5
-    autocorrelation: Annotated[float, Field(gt=-1, lt=1)] = 0
-    residual_years: YearRange | None = None
-    start_k: PositiveFloat | None = None
-    distribution: dict[str, Presence] = {}
-    male: MaleSettings = MaleSettings()
-    female_share: Annotated[float, Field(gt=0, lt=1)] = 0.5
-    """Of the recruits, with two sexes."""
-
-    def of_sex(self, sex: int) -> Self:
-        """The settings of its females (0) or its males (1)."""
-        return (
-            self.model_copy(update={key: own for key, own in self.male if own is not None}) if sex else self
-        )
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        _increasing(tuple(regime.first_year for regime in self.regimes))
-        knots = self.natural_mortality if isinstance(self.natural_mortality, dict) else {}
-        if not set(self.estimate_mortality_at) <= set(knots):
-            raise ValueError(
-                "estimate_mortality_at must list ages at which natural_mortality is given, "
-                "as in natural_mortality = { 1 = 0.4, 10 = 0.1 }"
-            )
-        if sum(presence.fraction for presence in self.distribution.values()) >= 1:
-            raise ValueError("the fractions in other areas must add up to less than 1")
         return self
 
 
@@ -255,6 +173,11 @@ class GearSettings(Section):
 
 class FleetSettings(GearSettings):
     reallocate: tuple[Reallocation, ...] = ()
+    catch_units: Literal["tonnes", "thousands"] = "tonnes"
+    start_f: BySeason | None = None
+    """The annual rate at which it fished the equilibrium of the start."""
+    start_catch: BySeason | None = None
+    start_catch_cv: PositiveFloat | tuple[PositiveFloat, ...] = 0.05
     source: FleetSource | None = None
 
 
@@ -327,10 +250,28 @@ class PriorSettings(Section):
 class ReferencePointSettings(Section):
     """The conventions of the yardsticks, which leave the fit alone. Each second choice is ICCAT's."""
 
-    fishing_pattern: Literal["catch_shares", "f_at_age"] = "catch_shares"
+    fishing_pattern: Literal["catch_shares", "f_at_age", "apical_f"] = "catch_shares"
+    pattern_years: YearRange | None = None
+    """Whose mean F by fleet and season is the pattern "apical_f". These ranges default to the last year."""
+    fleet_shares: dict[str, BySeason] = {}
+    """The fleets' relative F, in place of `pattern_years`."""
+    selectivity_years: YearRange | None = None
+    biology_years: YearRange | None = None
     ssb_time: Literal["spawning", "start_of_year"] = "spawning"
     yield_weights: Literal["catch", "population"] = "catch"
     dynamic_ssb0: Literal["with_deviations", "without_deviations"] = "with_deviations"
+    target_spr: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """A proxy for MSY: the F that leaves this share of unfished spawning per recruit."""
+    target_depletion: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Or the F that leaves this share of SSB0."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.pattern_years or self.fleet_shares) and self.fishing_pattern != "apical_f":
+            raise ValueError('pattern_years and fleet_shares need fishing_pattern = "apical_f"')
+        if (self.pattern_years and self.fleet_shares) or (self.target_spr and self.target_depletion):
+            raise ValueError("give one of pattern_years and fleet_shares, and at most one target")
+        return self
 
 
 class HarvestLimit(Section):

@@ -19,12 +19,12 @@ from scal.settings.model import (
     ModelSettings,
     PriorSettings,
     ReferencePointSettings,
-    StockSettings,
 )
 from scal.settings.projection import ProcedureSettings, ProjectionSettings, TuningSettings
 from scal.settings.report import ReportSettings
 from scal.settings.scenarios import ConditioningSettings, GridSettings, ScenarioSettings, scenario_changes
 from scal.settings.sources import DataSettings
+from scal.settings.stocks import StockSettings
 from scal.settings.vary import VarySettings
 
 
@@ -148,6 +148,8 @@ class Study(Section):
                 raise ValueError(f'"{name}" is both a fleet and a survey. Rename one')
             for reallocation in fleet.reallocate:
                 _known(f"fleets.{name}.reallocate", reallocation.to, self.fleets)
+                if self.fleets[reallocation.to].catch_units != fleet.catch_units:
+                    raise ValueError(f"fleets.{name}.reallocate must name a fleet with the same catch_units")
         for name, gear in self.gears.items():
             self._check_gear(".".join(self.gear_path(name)), gear)
         for name, index in self.indices.items():
@@ -162,6 +164,8 @@ class Study(Section):
             _known("priors.mean_ssb", area, self.areas)
         for name in self.priors.initial_depletion:
             _known("priors.initial_depletion", name, self.stocks)
+        for name in self.reference_points.fleet_shares:
+            _known("reference_points.fleet_shares", name, self.fleets)
         for name, limit in self.harvest_limits.items():
             _known(f"harvest_limits.{name}.fleet", limit.fleet, self.fleets)
         return self

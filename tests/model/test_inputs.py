@@ -12,7 +12,7 @@ from scal import InputError
 from scal.data.tables import make_table
 from scal.fitting import Objective
 from scal.processes.growth import by_age, length_at_age
-from scal.settings.model import Growth
+from scal.settings.stocks import Growth
 from scal.terms.groups import group_classes
 
 

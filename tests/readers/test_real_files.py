@@ -12,7 +12,7 @@ from scal.data.readers.account import left_out
 from scal.data.readers.stock_synthesis.run import read_run
 from scal.model import build_model
 from scal.processes.growth import by_age, length_at_age
-from scal.settings.model import Growth
+from scal.settings.stocks import Growth
 from scal.starter.control import ControlSummary
 from scal.starter.labels import find_by_labels
 

@@ -41,6 +41,8 @@ class Forecast:
     recruitment_multiplier: float
     recruitment_years: Years
     implementation_error: bool
+    target_spr: float
+    target_depletion: float
 
 
 def _years(first: float, last: float, place: str, dimensions: Dimensions) -> Years:
@@ -110,7 +112,7 @@ def read_forecast(stream: Stream, dimensions: Dimensions) -> Forecast:
     if msy_basis.value == 5:
         stream.number("the units of MSY")
         rows(stream, 4, "the costs and prices")
-    stream.numbers(3 if benchmarks.value == 3 else 2, "the targets")
+    targets = stream.numbers(3 if benchmarks.value == 3 else 2, "the targets")[:2].tolist()
     biology, selectivity, allocation, _, _ = _year_ranges(stream, 5, "the benchmark years", dimensions)
     as_forecast = choice(stream, "the basis of the benchmarks' relative F", range(3)).value != 1
     method = choice(stream, "the forecast option", range(-1, 6))
@@ -119,7 +121,17 @@ def read_forecast(stream: Stream, dimensions: Dimensions) -> Forecast:
         every_year = _years(_FIRST_YEAR, 0, method.where, dimensions)
         years, on_curve = method.value + 1, Option(0, method.where)
         return Forecast(
-            benchmarks, msy_basis, biology, selectivity, allocation, years, on_curve, 1, every_year, False
+            benchmarks,
+            msy_basis,
+            biology,
+            selectivity,
+            allocation,
+            years,
+            on_curve,
+            1,
+            every_year,
+            False,
+            *targets,
         )
     years = stream.integer("the number of forecast years", 1, 1000)
     stream.number("the forecast's F")
@@ -146,4 +158,5 @@ def read_forecast(stream: Stream, dimensions: Dimensions) -> Forecast:
         multiplier if late.value in (1, 2, 4) else 1,
         averages[_RECRUITMENT],
         error > 0,
+        *targets,
     )
