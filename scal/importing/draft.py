@@ -3,9 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from scal.data.readers.stock_synthesis.parameters import Parameter
 from scal.data.readers.stock_synthesis.run import Run
 from scal.settings.numbers import Path
+
+STOCK = "stock"
 
 
 @dataclass
@@ -15,6 +19,9 @@ class Draft:
     """Laid out as a study file."""
     refusals: list[tuple[str, str]] = field(default_factory=list)
     """The file and line of each feature that scal lacks and that changes the dynamics, and what it is."""
+    cautions: list[tuple[str, str]] = field(default_factory=list)
+    """The file and line of each thing that scal does in another way, and a sentence that says so."""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     estimated: set[Parameter] = field(default_factory=set)
     """The run's parameters that have a key in `[estimate]`."""
 
@@ -34,6 +41,9 @@ class Draft:
             elif (node[name] if isinstance(node, list) else node.get(name)) is None:
                 node[name] = [] if isinstance(following, int) else {}
             node = node[name]
+
+    def caution(self, where: str, text: str) -> None:
+        self.cautions.append((where, text))
 
     def refuse(self, where: str, feature: str) -> None:
         self.refusals.append((where, feature))

@@ -44,7 +44,7 @@ class Cohorts:
     late: LateRecruits | None
     start_on_curve: Float[AnyArray, "stock"] | None
     shifted: Float[AnyArray, "stock cohort"] | None
-    """1 where the shift counts: it moves the curve, so it leaves alone the recruits that do not follow that."""
+    """1 where the shift counts. It moves the curve, and so only the recruits that follow that."""
     shift_keys: tuple[str, ...] = static()
     shift: Float[AnyArray, "stock #cohort"] | None = None
     late_level: Float[AnyArray, "stock cohort"] | None = None

@@ -43,7 +43,7 @@ class Growth(Section):
     k: PositiveFloat | None = None
     t0: float | None = None
     ages: tuple[float, float] | None = None
-    lengths: tuple[float, PositiveFloat] | None = None
+    lengths: tuple[PositiveFloat, PositiveFloat] | None = None
     shape: float | None = None
     length: Annotated[ByAge | None, Limits(0)] = None
     cv: Annotated[ByAge | Spread | None, Limits(0), _named_keys_mean(Spread)] = None
