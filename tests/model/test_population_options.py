@@ -1,4 +1,4 @@
-"""Growth, mortality, spawning, recruitment, the start and MSY, against closed forms. The cases are invented."""
+"""Growth, mortality, spawning, recruitment, the start and MSY of an invented stock, against closed forms."""
 
 from dataclasses import replace
 
