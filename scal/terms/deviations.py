@@ -10,6 +10,7 @@ from scal.arrays import AnyArray, static, traced
 from scal.data.tables import Tables
 from scal.population.population import Population
 from scal.population.trajectory import Trajectory
+from scal.settings.keys import join_key
 from scal.terms.base import Fitted, Term, ratio
 
 
@@ -56,3 +57,13 @@ class DeviationPenalty(Term):
                 nll += spread_penalty * ratio(count - (steps**2).sum(), count) ** 2
             each.append(nll)
         return {"nll": self.weight @ jnp.stack(each)}
+
+    def warnings(self, population: Population) -> list[str]:
+        study = population.study
+        return [
+            f"{key} is estimated with no prior. Larger deviations always fit better, so it will run to its "
+            "upper bound. Fix it, or give it a prior."
+            for name, own in study.vary.items()
+            if (key := join_key(("vary", name, "sd"))) in study.estimate
+            if not (study.estimate[key].prior or own.penalise_sd)
+        ]

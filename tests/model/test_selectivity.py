@@ -262,6 +262,14 @@ def test_a_peel_holds_the_selectivity_of_a_survey_that_starts_later(mixed):
     assert [key in model.until(year).parameters.free_names for year in (2006, 2007)] == [False, True]
 
 
+def test_a_block_outside_the_years_and_an_sd_that_nothing_holds_are_warned_of(build):
+    vary = {"blocks": [{"years": [2020, 2025], "value": 40}], "deviations": "independent"} | WALK
+    model = varying(build, vary, {"estimate": {"vary.v.sd": {}, "vary.v.blocks.0.value": {}}})
+    warned = {warning.split()[0] for warning in model.warnings}
+    assert {"vary.v.blocks", "vary.v.sd"} <= warned
+    assert "vary.v.blocks.0.value" not in model.parameters.free_names
+
+
 def test_other_starts_and_other_fixed_numbers_share_a_program(build):
     estimate = {"estimate": {MIDPOINT: {"lower": -100, "upper": 200}}}
     one, other = build(estimate), build(estimate | {MIDPOINT: 60, "fleets.hook.selectivity.width": 10})
