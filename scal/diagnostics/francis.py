@@ -24,23 +24,23 @@ def francis_multiplier(observed: ArrayLike, expected: ArrayLike, sd: ArrayLike) 
 def francis(fit: Fit) -> Finding:
     model, rows, means = model_of(fit), [], []
     for own in fleet_samples(fit):
-        if len(own.years) < FEWEST_SAMPLES:
+        if len(own_means := own.means()) < FEWEST_SAMPLES:
             continue
-        means.append(own.means())
+        means.append(own_means)
         multiplier, low, high = francis_multiplier(
             *(means[-1][name] for name in ("observed", "expected", "sd"))
         )
-        weight = getattr(model.study.fleets[own.fleet], f"{own.kind}_weight")
+        weight = getattr(model.study.gears[own.fleet], f"{own.kind}_weight")
         rows.append(
             {
                 "data": own.table,
                 "name": own.fleet,
-                "samples": len(own.years),
-                "effective_size": own.effective_size.mean(),
+                "samples": len(own_means),
+                "effective_size": own.effective_size.sum() / len(own_means),
                 "multiplier": multiplier,
                 "multiplier_lo": low,
                 "multiplier_hi": high,
-                "setting": f"fleets.{own.fleet}.{own.kind}_weight",
+                "setting": ".".join([*model.study.gear_path(own.fleet), f"{own.kind}_weight"]),
                 "weight": weight,
                 "suggested_weight": weight * multiplier,
             }

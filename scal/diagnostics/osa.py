@@ -21,6 +21,7 @@ TAIL = 1e-10
 LEVEL = 0.01
 # With thousands of residuals a trifle is significant, so a departure must also be this large.
 NOTABLE_SD, NOTABLE_CORRELATION = 0.2, 0.2
+_DESIGN = ["season", "timing", "sample", "sex", "min_length", "max_length", "ageing_error"]
 
 
 def one_step_residuals(
@@ -90,6 +91,9 @@ def fleet_residuals(samples: FleetSamples, random: np.random.Generator) -> pd.Da
         "lower": edges[sample, place],
         "upper": edges[sample, place + 1],
     }
+    # What tells apart the samples of one year.
+    design = samples.design.filter(_DESIGN)
+    columns |= {name: own.to_numpy()[sample] for name, own in design.items() if own.nunique(dropna=False) > 1}
     return pd.DataFrame(columns | {"residual": residuals[sample, place]})
 
 
@@ -100,7 +104,7 @@ def _summary(table: pd.DataFrame) -> dict[str, float]:
     # Each residual is paired with that of the next group, and with that of the same group a year later.
     neighbours = {"class": table.assign(upper=table["lower"]), "year": table.assign(year=table["year"] - 1)}
     for name, following in neighbours.items():
-        pairs = table.merge(following, on=["year", "upper"])
+        pairs = table.merge(following, on=["year", "upper", *table.columns.intersection(_DESIGN)])
         correlation = pairs["residual_x"].corr(pairs["residual_y"]) if len(pairs) > 2 else np.nan
         summary |= {f"{name}_correlation": correlation, f"{name}_pairs": len(pairs)}
     return summary

@@ -26,7 +26,7 @@ def describe(model: Model, vector: Float[np.ndarray, "parameter"]) -> "xr.Datase
     names = {"stock": axes.stocks, "area": axes.areas, "fleet": axes.fleets, "index": axes.indices}
     names["block"] = tuple(period.label for period in model.population.selectivity.periods)
     if axes.surveys:
-        names["survey"] = axes.surveys
+        names |= {"survey": axes.surveys, "gear": axes.gears}
     if variation := model.population.variation:
         names["varied_key"] = tuple(sorted(variation.varied))
     if axes.sexes > 1:

@@ -21,6 +21,8 @@ class Draft:
     """The file and line of each feature that scal lacks and that changes the dynamics, and what it is."""
     cautions: list[tuple[str, str]] = field(default_factory=list)
     """The file and line of each thing that scal does in another way, and a sentence that says so."""
+    omissions: list[tuple[str, str]] = field(default_factory=list)
+    """The same for data that scal cannot fit. The run can still be an OM at its own estimates."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     estimated: set[Parameter] = field(default_factory=set)
     """The run's parameters that have a key in `[estimate]`."""
@@ -44,6 +46,14 @@ class Draft:
 
     def caution(self, where: str, text: str) -> None:
         self.cautions.append((where, text))
+
+    def omit(self, where: str, feature: str) -> None:
+        self.omissions.append((where, feature))
+
+    def omit_rows(self, rows: pd.DataFrame, feature: str) -> None:
+        """Of the data file, if there are any."""
+        if len(rows):
+            self.omit(f"{self.run.data.place}, line {rows['line'].iloc[0]}", feature)
 
     def refuse(self, where: str, feature: str) -> None:
         self.refusals.append((where, feature))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from scal.arrays import AnyArray, namespace, stack
 from scal.dynamics.step import (
@@ -37,15 +37,6 @@ class History(NamedTuple):
     catch: Float[AnyArray, "year season fleet"]
     """In each fleet's own units."""
     ssb: Float[AnyArray, "year stock"]
-
-
-class Places(NamedTuple):
-    """Where and when some samples of the catch were taken, as positions on the axes."""
-
-    year: Int[AnyArray, "*sample"]
-    season: Int[AnyArray, "*sample"]
-    fleet: Int[AnyArray, "*sample"]
-    area: Int[AnyArray, "*sample"]
 
 
 def run_history(population: Population, rates: Rates) -> History:
@@ -190,24 +181,6 @@ class Trajectory:
     def numbers_at(self, time: AnyArray) -> Float[AnyArray, "year group area age"]:
         """When a fraction `time` of each year has passed."""
         return numbers_at(self.local, self.history.mortality.swapaxes(0, 1), time)
-
-    def sampled_ages(self, places: Places) -> Float[AnyArray, "*sample age"]:
-        """What a fleet selects at each age in mid-season, to which its catch is proportional (B18)."""
-        year, season, fleet, area = places
-        met = self.mid_season.swapaxes(2, 3)[year, season, area]
-        return (met * self.rates.selectivity[year, season, fleet]).sum(-2)
-
-    def sampled_lengths(self, places: Places) -> Float[AnyArray, "*sample length"]:
-        """The same at each length."""
-        (year, season, fleet, area), gear = places, self.population.selectivity
-        keys, by_area = self.population.life.age_length, self.mid_season.swapaxes(2, 3)
-        if len(keys) == 1:
-            met = namespace(by_area).tensordot(by_area, keys[0], 2)[year, season, area]
-        else:
-            met = (by_area[year, season, area][..., None] * keys[gear.fleet_key[year, season, fleet]]).sum(
-                (-3, -2)
-            )
-        return met * self.rates.selectivity_at_length[gear.fleet_period[year, fleet], 0]
 
 
 def _in_year(biology: Biology, natural_mortality: AnyArray | None, mature_weight: AnyArray) -> Biology:

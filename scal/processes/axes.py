@@ -63,7 +63,11 @@ class Axes:
 
     def stored(self, axes: str) -> list[str]:
         """The names of a variable's axes in a file, where a stock of one sex is its own group."""
-        return ["stock" if axis == "group" and self.sexes == 1 else axis for axis in axes.split()]
+        plain = {
+            "group": "stock" if self.sexes == 1 else "group",
+            "gear": "gear" if self.surveys else "fleet",
+        }
+        return [plain.get(axis, axis) for axis in axes.split()]
 
     def step_of(self, season: int | np.ndarray) -> Any:
         """The step, counted from 0, that holds a season, counted from 1."""

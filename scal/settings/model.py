@@ -5,6 +5,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import AfterValidator, ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from scal.settings.base import Section
+from scal.settings.samples import SampleSettings
 from scal.settings.sources import FleetSource, IndexSource
 
 
@@ -156,7 +157,10 @@ class GearSettings(Section):
     blocks: Annotated[tuple[Year, ...], AfterValidator(_increasing)] = ()
     length_weight: NonNegativeFloat = 1
     age_weight: NonNegativeFloat = 1
+    size_at_age_weight: NonNegativeFloat = 1
     age_range: AgeRange | None = None
+    lengths: SampleSettings = SampleSettings()
+    ages: SampleSettings = SampleSettings()
 
     @model_validator(mode="after")
     def _one_selectivity(self) -> Self:
@@ -188,21 +192,53 @@ class YearWeight(Section):
 
 
 class IndexSettings(Section):
-    units: Literal["numbers", "biomass", "ssb"]
+    units: Literal[
+        "numbers",
+        "thousands",
+        "biomass",
+        "ssb",
+        "depletion",
+        "recruitment_residual",
+        "pre_recruits",
+        "effort",
+    ]
     fleet: str | None = None
     area: str | None = None
     stock: str | None = None
     ages: AgeRange | None = None
     lengths: LengthRange | None = None
     rescale_ages: AgeRange | None = None
-    timing: Fraction | None = None
+    timing: Fraction | Literal["catch"] | None = None
+    """With "catch", the whole of a season."""
+    season: Annotated[int, Field(ge=1)] | None = None
+    """Of the catch or the effort; by default, the fleet's."""
+    ln_q: float | None = None
+    """Without it, q is found in closed form. With `same_q_as`, it is added to that index's."""
+    same_q_as: str | None = None
     trend: Annotated[float, Field(gt=-1, lt=1)] = 0
     exponent: PositiveFloat = 1
     sigma: Literal["closed_form", "cv"] | PositiveFloat = "closed_form"
     additional_sd: Literal["estimate"] | NonNegativeFloat = "estimate"
+    added_cv: Annotated[float, Field(gt=-5)] | None = None
+    """Added to each value's SD of the logarithm itself, and not to its square."""
+    degrees_of_freedom: Annotated[float, Field(gt=1)] | None = None
+    """Makes the errors Student's t."""
+    bias_corrected: tuple[Literal["q", "values"], ...] = ()
     weight: NonNegativeFloat = 1
     year_weights: tuple[YearWeight, ...] = ()
     source: IndexSource | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.added_cv is not None and self.sigma != "cv":
+            raise ValueError('added_cv is added to the CVs, so set sigma = "cv"')
+        if self.sigma == "closed_form" and (self.degrees_of_freedom or self.bias_corrected):
+            raise ValueError('degrees_of_freedom and bias_corrected need a sigma that is a number, or "cv"')
+        if self.units == "effort" and not self.fleet:
+            raise ValueError("an index of effort needs the fleet whose F it follows")
+        if self.season and self.timing != "catch" and self.units != "effort":
+            raise ValueError('season goes with timing = "catch", or with an index of effort')
+        return self
 
 
 class LikelihoodSettings(Section):
@@ -221,8 +257,22 @@ class LikelihoodSettings(Section):
     length_classes: Classes = ()
     """The lower edges of the classes on which all length samples are compared, in place of merged groups."""
     age_classes: Ages = ()
+    catch_samples: Literal["mid_season", "whole_season"] = "mid_season"
+    """The numbers of fish from which a sample with no timing is drawn."""
+    include_log_sd: bool = True
+    """Whether the logarithm of the SD counts in the likelihoods of indices and sizes at age."""
     catch_sd: PositiveFloat = 0.05
     high_f: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _classes_usable(self) -> Self:
+        for kind in ("length", "age"):
+            classes = getattr(self, f"{kind}_classes")
+            if len(classes) == 1:
+                raise ValueError(f"{kind}_classes needs two classes or more")
+            if classes and getattr(self, f"{kind}s") == "lognormal":
+                raise ValueError(f'{kind}_classes keeps empty classes, so set {kind}s = "multinomial"')
+        return self
 
 
 class PriorSettings(Section):

@@ -22,6 +22,7 @@ from scal.settings.model import (
 )
 from scal.settings.projection import ProcedureSettings, ProjectionSettings, TuningSettings
 from scal.settings.report import ReportSettings
+from scal.settings.samples import AgeingError, Dispersion
 from scal.settings.scenarios import ConditioningSettings, GridSettings, ScenarioSettings, scenario_changes
 from scal.settings.sources import DataSettings
 from scal.settings.stocks import StockSettings
@@ -38,6 +39,8 @@ class Study(Section):
     surveys: dict[str, GearSettings] = Field(default={}, max_length=200)
     indices: dict[str, IndexSettings] = Field(default={}, max_length=500)
     likelihood: LikelihoodSettings = Field(default_factory=LikelihoodSettings)
+    ageing_errors: dict[str, AgeingError] = {}
+    dispersions: dict[str, Dispersion] = {}
     priors: PriorSettings = Field(default_factory=PriorSettings)
     reference_points: Annotated[ReferencePointSettings, Affects.REFERENCE_POINTS] = Field(
         default_factory=ReferencePointSettings
@@ -156,6 +159,15 @@ class Study(Section):
             _known(f"indices.{name}.fleet", index.fleet, self.gears)
             _known(f"indices.{name}.area", index.area, self.areas)
             _known(f"indices.{name}.stock", index.stock, self.stocks)
+            _known(f"indices.{name}.same_q_as", index.same_q_as, self.indices)
+            if index.same_q_as and self.indices[index.same_q_as].same_q_as:
+                raise ValueError(f"indices.{name}.same_q_as must name an index that has a q of its own")
+            if (index.season or 1) > self.model.seasons:
+                raise ValueError(
+                    f"indices.{name}.season is above model.seasons; raise that to {index.season}"
+                )
+            if index.units == "effort":
+                _known(f"indices.{name}.fleet", index.fleet, self.fleets, "a fleet that fishes")
             if index.rescale_ages and index.fleet not in self.fleets:
                 raise ValueError(f"indices.{name}.rescale_ages needs a fleet, whose selectivity it rescales")
             if several_areas and not (index.fleet or index.area or index.stock):
@@ -174,6 +186,8 @@ class Study(Section):
         _known(f"{key}.area", gear.area, self.areas)
         _known(f"{key}.mirror", gear.mirror, self.gears)
         _known(f"{key}.age_mirror", gear.age_mirror, self.gears)
+        for kind in ("lengths", "ages"):
+            _known(f"{key}.{kind}.dispersion", getattr(gear, kind).dispersion, self.dispersions)
         if len(self.areas) > 1 and gear.area is None:
             raise ValueError(f"{key}.area is missing: name one of {', '.join(self.areas)}")
         if gear.season > self.model.seasons:

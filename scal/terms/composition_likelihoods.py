@@ -14,7 +14,8 @@ class Comparison(NamedTuple):
     size: Float[Array, "group"]
     """Of the group's whole sample."""
     opens_sample: Float[Array, "group"]
-    theta: Float[Array, "#group"]
+    theta: Float[Array, "group"] | None
+    """The Dirichlet-multinomial's concentration over the size."""
     variance: Float[Array, "fleet"]
     """B19's sigma^2."""
     by_fleet: Callable[[Float[Array, "group"] | float], Float[Array, "fleet"]]
@@ -37,6 +38,7 @@ def multinomial(groups: Comparison) -> Float[Array, "fleet"]:
 
 
 def dirichlet_multinomial(groups: Comparison) -> Float[Array, "fleet"]:
+    assert groups.theta is not None
     size, concentration = groups.size, groups.size * groups.theta
     expected, counts = concentration * groups.predicted, size * groups.observed
     of_sample = gammaln(size + concentration) - gammaln(concentration) - gammaln(size + 1)

@@ -1,28 +1,31 @@
-"""Merging the classes of length and age samples into the groups that the likelihood compares."""
+"""The groups of length or age classes that the likelihood compares, and merging small classes into them."""
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
 
-from scal.processes.axes import share_below
-
 TIE = 1e-12
-# Shapes are rounded up, so that simulated data sets mostly share one compiled program.
-CLASS_PADDING, SAMPLE_PADDING, GROUP_PADDING = 8, 16, 256
-
-
-class GroupedSample(NamedTuple):
-    fleet: int
-    year: int
-    fish: float
-    cuts: list[float]
-    proportions: list[float]
 
 
 class Groups(NamedTuple):
-    """Where each group lies. For ages, `upper` is one past the group's oldest age."""
+    """The groups of some samples, sample by sample. For ages, `upper` is one past the group's oldest age."""
 
+    sample: Int[np.ndarray, "group"]
+    sex: Int[np.ndarray, "group"]
+    """0 for females, or for both sexes together; 1 for males."""
+    lower: Float[np.ndarray, "group"]
+    upper: Float[np.ndarray, "group"]
+    share: Float[np.ndarray, "group"]
+    """Of its sample's fish."""
+    class_uppers: Float[np.ndarray, "class"]
+    """The classes lie between the boundaries that any sample uses."""
+    of_class: Int[np.ndarray, "sample sex class"]
+    """The group that each falls in; -1 for a sex that was not sampled."""
+
+
+class GroupLabels(NamedTuple):
     year: Int[np.ndarray, "group"]
     fleet: Int[np.ndarray, "group"]
     lower: Float[np.ndarray, "group"]
@@ -52,29 +55,61 @@ def group_classes(
     return cuts[:-1], [*proportions[:-1], proportions[-1] + held]
 
 
-def list_groups(samples: list[GroupedSample], edges: Float[np.ndarray, "bin+1"]) -> Groups:
-    sizes = [len(sample.proportions) for sample in samples]
+def merged_groups(
+    samples: list[tuple[list[float], list[float]]], edges: Float[np.ndarray, "bin+1"]
+) -> Groups:
+    """From what `group_classes` gives for each sample."""
+    uppers = np.array([*sorted({cut for cuts, _ in samples for cut in cuts}), edges[-1]])
+    sizes = [len(shares) for _, shares in samples]
+    firsts = np.cumsum(sizes) - sizes
     return Groups(
-        year=np.repeat([sample.year for sample in samples], sizes),
-        fleet=np.repeat([sample.fleet for sample in samples], sizes),
-        lower=np.array([edge for sample in samples for edge in (edges[0], *sample.cuts)]),
-        upper=np.array([edge for sample in samples for edge in (*sample.cuts, edges[-1])]),
-        fish=np.repeat([sample.fish for sample in samples], sizes),
+        sample=np.repeat(np.arange(len(samples)), sizes),
+        sex=np.zeros(sum(sizes), int),
+        lower=np.array([edge for cuts, _ in samples for edge in (edges[0], *cuts)]),
+        upper=np.array([edge for cuts, _ in samples for edge in (*cuts, edges[-1])]),
+        share=np.array([share for _, shares in samples for share in shares]),
+        class_uppers=uppers,
+        of_class=(firsts[:, None] + [np.searchsorted(cuts, uppers) for cuts, _ in samples])[:, None],
     )
 
 
-def class_maps(
-    samples: list[GroupedSample], edges: Float[np.ndarray, "bin+1"], rows: int, unused: int
-) -> tuple[Float[np.ndarray, "bin class"], Int[np.ndarray, "sample class"]]:
-    """The classes lie between the boundaries that any sample uses."""
-    cuts = sorted({cut for sample in samples for cut in sample.cuts})
-    uppers = np.array(cuts + [edges[-1]] * (round_up(len(cuts) + 1, CLASS_PADDING) - len(cuts)))
-    group, first = np.full((rows, len(uppers)), unused, np.int32), 0
-    for position, sample in enumerate(samples):
-        group[position] = first + np.searchsorted(sample.cuts, uppers)
-        first += len(sample.proportions)
-    return np.diff(share_below(uppers, edges), prepend=0), group
+def pooled_groups(
+    counts: Float[np.ndarray, "sample sex class"], design: pd.DataFrame, edges: Float[np.ndarray, "class+1"]
+) -> Groups:
+    """Every class is a group, empty or not, but for the tails that are pooled.
 
+    The design says which sexes each sample has, as `has_female` (which serves for unsexed fish too) and
+    `has_male`, and has its `SampleSettings`.
+    """
+    classes, last = np.arange(counts.shape[2]), counts.shape[2] - 1
+    has = design[["has_female", "has_male"]].to_numpy()[:, : counts.shape[1]]
+    observed = counts / counts.sum((1, 2), keepdims=True)
+    as_female = np.zeros(counts.shape, bool)
+    if counts.shape[1] == 2:
+        limit = design["combine_sexes_below"].to_numpy(float) * has.all(1)
+        as_female[:, 1, :-1] = edges[1:-1] <= limit[:, None]
+    shares = observed * ~as_female
+    shares[:, 0] += (observed * as_female).sum(1)
 
-def round_up(number: int, step: int) -> int:
-    return -(-number // step) * step
+    # A sample with all its fish in one class would be left with nothing to compare.
+    spread = (shares > 0).sum(2) > 1
+    tail = design["pool_tails"].to_numpy(float)[:, None, None]
+    low = np.maximum(spread * (shares.cumsum(2) <= tail).sum(2), as_female.sum(2)).clip(max=last)
+    pooled = np.maximum((shares[..., ::-1].cumsum(2) <= tail).sum(2), design[["pool_last"]].to_numpy(int))
+    high = np.maximum(last - spread * pooled, low)
+
+    kept = has[..., None] & (classes >= low[..., None]) & (classes <= high[..., None])
+    sample, sex, position = np.nonzero(kept)
+    of_class = np.cumsum(kept).reshape(kept.shape) - 1
+    of_class = np.take_along_axis(of_class, classes.clip(low[..., None], high[..., None]), 2)
+    with_females = as_female | ~design["sexed"].to_numpy(bool)[:, None, None]
+    of_class = np.where(with_females, of_class[:, :1], np.where(has[..., None], of_class, -1))
+    return Groups(
+        sample=sample,
+        sex=sex,
+        lower=edges[np.where(position == low[sample, sex], as_female.sum(2)[sample, sex], position)],
+        upper=np.where(position == high[sample, sex], edges[-1], edges[position + 1]),
+        share=np.bincount(of_class[of_class >= 0], observed[of_class >= 0]),
+        class_uppers=edges[1:],
+        of_class=of_class,
+    )

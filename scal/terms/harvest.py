@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from scal.arrays import AnyArray, label, traced
-from scal.data.tables import Tables
+from scal.data.tables import Tables, detailed, make_table
 from scal.errors import InputError
 from scal.population.population import Population
 from scal.population.trajectory import Trajectory
@@ -48,6 +48,8 @@ def observed_catch_at_age(
     if len(tonnes) and tonnes.sum() == 0:
         return np.zeros(len(axes.ages))
     sample = ages[(ages["fleet"] == fleet) & (ages["year"] == year)]
+    # Fish that were chosen by length are no sample of the catch.
+    sample = sample[sample.filter(["min_length", "max_length"]).isna().all(axis=1)]
     if not len(tonnes) or not sample["count"].sum() > 0:
         return np.full(len(axes.ages), np.nan)
     age = np.clip(sample["age"].to_numpy(int), axes.ages[0], axes.ages[-1]) - axes.ages[0]
@@ -169,10 +171,10 @@ class Harvest(Term):
 
     def completed(self, simulated: Tables, real: Tables) -> Tables:
         """It also reads age samples that the likelihood does not use, which are not simulated."""
-        both = pd.concat([simulated.ages.assign(new=True), real.ages.assign(new=False)])
+        both = pd.concat(detailed("ages", own.ages).assign(new=own is simulated) for own in (simulated, real))
         kept = both["new"] | ~both.groupby(["fleet", "year"])["new"].transform("any")
         return (
             simulated
             if simulated.ages is real.ages
-            else replace(simulated, ages=both[kept.to_numpy()].drop(columns="new"))
+            else replace(simulated, ages=make_table("ages", both[kept.to_numpy()]))
         )

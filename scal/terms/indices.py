@@ -1,4 +1,4 @@
-"""Indices of abundance, with lognormal errors (B14 to B16)."""
+"""Indices of abundance, with normal or Student's errors in the logarithm (B14 to B16)."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from scal.arrays import AnyArray, label, namespace, stack, traced
-from scal.data.tables import Tables, make_table
+from scal.data.tables import Tables, detailed, make_table
 from scal.errors import InputError
 from scal.parameters import LOG, Parameter, ParameterBlock
 from scal.population.population import Population
@@ -30,6 +30,7 @@ from scal.terms.base import (
     ratio,
     sd_at_weight,
 )
+from scal.terms.catchability import Catchability, given_or_zero
 from scal.terms.index_coverage import Coverage
 
 # A weak prior that keeps a variance from running off to zero or infinity, as (mean, SD) of the logarithm.
@@ -45,7 +46,10 @@ def build(population: Population, tables: Tables) -> Iterator[Term | Exclusion]:
     study, axes, settings = population.study, population.axes, population.study.indices.values()
     if not settings:
         return
-    values, cv = (axes.by_year(tables.indices, "index", axes.indices, name) for name in ("value", "cv"))
+    table = detailed("indices", tables.indices)
+    values, cv, log_sd = (
+        axes.by_year(table, "index", axes.indices, name) for name in ("value", "cv", "log_sd")
+    )
     for year, index in np.argwhere(values <= 0):
         yield Exclusion("indices", axes.indices[index], int(axes.years[year]), "a zero has no logarithm", 1)
     observed = values > 0
@@ -56,7 +60,7 @@ def build(population: Population, tables: Tables) -> Iterator[Term | Exclusion]:
         if (
             index.sigma == "cv"
             and observed[:, position].any()
-            and not (observed & (cv > 0))[:, position].any()
+            and not (observed & ((cv > 0) | (log_sd > 0)))[:, position].any()
         ):
             raise InputError(
                 f'{study.file}: indices.{name}.sigma is "cv", but the data give this index no CV. '
@@ -70,6 +74,8 @@ def build(population: Population, tables: Tables) -> Iterator[Term | Exclusion]:
         series=axes.indices,
         values=values,
         cv=cv,
+        log_sd=log_sd,
+        catchability=Catchability.of(study),
         coverage=Coverage.of(population),
         log_observed=np.log(np.where(observed, values, 1)),
         weight=weight,
@@ -78,20 +84,35 @@ def build(population: Population, tables: Tables) -> Iterator[Term | Exclusion]:
         estimates_addition=np.array(
             [index.sigma == "cv" and index.additional_sd == "estimate" for index in settings], float
         ),
-        cv_variance=_cv_variance(population, cv, observed),
+        cv_variance=_cv_variance(population, cv, log_sd, observed),
+        value_correction=_if_any([("values" in index.bias_corrected) / 2 for index in settings]),
+        log_sd_weight=np.array(study.likelihood.include_log_sd, float),
         sigma_floor=np.array(study.likelihood.sigma_floor, float),
     ).at(population)
 
 
+def _if_any(values: list[float]) -> Float[np.ndarray, "index"] | None:
+    return np.array(values, float) if any(values) else None
+
+
 def _cv_variance(
-    population: Population, cv: Float[np.ndarray, "year index"], observed: Bool[np.ndarray, "year index"]
+    population: Population,
+    cv: Float[np.ndarray, "year index"],
+    log_sd: Float[np.ndarray, "year index"],
+    observed: Bool[np.ndarray, "year index"],
 ) -> Float[np.ndarray, "year index"]:
-    """A year with no CV takes the mean of the others."""
-    known = observed & (cv > 0)
-    mean = np.where(known.any(0), np.where(known, cv, 0).sum(0) / np.maximum(known.sum(0), 1), 1)
-    return np.log1p(np.where(known, cv, mean) ** 2) * [
-        own.sigma == "cv" for own in population.study.indices.values()
-    ]
+    """A year with neither takes the mean of the others' CVs, or failing that of their SDs."""
+
+    def mean(values: Float[np.ndarray, "year index"], otherwise: AnyArray) -> Float[np.ndarray, "index"]:
+        known = observed & (values > 0)
+        return np.where(
+            known.any(0), np.where(known, values, 0).sum(0) / np.maximum(known.sum(0), 1), otherwise
+        )
+
+    variance = np.log1p(np.where(observed & (cv > 0), cv, mean(cv, np.nan)) ** 2)
+    variance = np.where(np.isnan(variance), mean(log_sd, np.sqrt(np.log(2))) ** 2, variance)
+    variance = np.where(observed & (log_sd > 0) & ~(cv > 0), log_sd**2, variance)
+    return variance * [own.sigma == "cv" for own in population.study.indices.values()]
 
 
 @traced
@@ -100,7 +121,9 @@ class Indices(Term):
 
     values: Float[np.ndarray, "year index"] = label()
     cv: Float[np.ndarray, "year index"] = label()
+    log_sd: Float[np.ndarray, "year index"] = label()
     coverage: Coverage
+    catchability: Catchability
     log_observed: Float[AnyArray, "year index"]
     weight: Float[AnyArray, "year index"]
     """Each observation's weight, in q and sigma too; 0 in the gaps."""
@@ -111,6 +134,12 @@ class Indices(Term):
     sigma_floor: Float[AnyArray, ""]
     cv_variance: Float[AnyArray, "year index"]
     """Of the logarithm, from each value's CV; 0 for an index that does not use them."""
+    value_correction: Float[AnyArray, "index"] | None
+    """1/2 where the model predicts a value's mean, and not its median."""
+    log_sd_weight: Float[AnyArray, ""]
+    added_cv: Float[AnyArray, "index"] | None = None
+    freedom: Float[AnyArray, "index"] | None = None
+    """The degrees of freedom of Student's t; 0 for the normal."""
     given_sd: Float[AnyArray, "index"] = None
     """The fixed sigma, or the fixed addition to the CVs."""
     log_trend: Float[AnyArray, "year index"] = None
@@ -127,13 +156,22 @@ class Indices(Term):
             {"closed_form": 1, "cv": index.additional_sd}.get(str(index.sigma), index.sigma)
             for index in settings
         ]
+        leaders = [population.study.indices.get(str(index.same_q_as), index) for index in settings]
         trend = stack(index.trend for index in settings)
+        added = [
+            leader.added_cv if own.added_cv is None else own.added_cv
+            for own, leader in zip(settings, leaders, strict=True)
+        ]
+        freedom = [index.degrees_of_freedom for index in settings]
         return replace(
             self,
             coverage=self.coverage.at(population),
             given_sd=stack(0 if isinstance(sd, str) else sd for sd in sds),
             log_trend=(years - years[-1])[:, None] * namespace(trend).log1p(trend)[None],
-            exponent=stack(index.exponent for index in settings),
+            exponent=stack(index.exponent for index in leaders),
+            catchability=self.catchability.at(population.study),
+            added_cv=given_or_zero(added),
+            freedom=_if_any([own or 0 for own in freedom]),
         )
 
     def parameter_blocks(self, population: Population) -> list[ParameterBlock]:
@@ -154,20 +192,31 @@ class Indices(Term):
 
     def evaluate(self, trajectory: Trajectory) -> Fitted:
         """With q (B16), and by default sigma, at their closed-form estimates."""
+        relative_q, given_q = self.catchability.given(trajectory)
         log_expected = log_index(
-            self.coverage.abundance(trajectory), self.log_trend, self.exponent[None], TINY
+            self.coverage.abundance(trajectory), self.log_trend + relative_q, self.exponent[None], TINY
         )
         difference = self.log_observed - log_expected
         addition = self.estimates_addition * jnp.exp(2 * trajectory.parameters["ln_additional_sd"])
-        given = self.cv_variance + (self.given_sd**2 + addition)[None]
-        precision = self.weight / given
-        ln_q = ratio((precision * difference).sum(0), precision.sum(0))
-        squares = (difference - ln_q[None]) ** 2
+        of_cv = self.cv_variance
+        if self.added_cv is not None:
+            of_cv = (jnp.sqrt(of_cv) + self.added_cv[None] * (of_cv > 0)) ** 2
+        given = of_cv + (self.given_sd**2 + addition)[None]
+        ln_q = given_q + self.catchability.solved(difference - given_q[None], self.weight, given)
+        if self.value_correction is not None:
+            log_expected = log_expected - self.value_correction[None] * given
+        squares = (self.log_observed - log_expected - ln_q[None]) ** 2
         closed_form = jnp.maximum(
             ratio((self.weight * squares).sum(0), self.weight.sum(0)), self.sigma_floor**2
         )
         variance = jnp.where(self.closed_form[None] > 0, closed_form[None], given)
-        nll = (self.weight * (jnp.log(variance) + squares / variance)).sum(0) / 2  # B15
+        deviance = squares / variance
+        if self.freedom is not None:
+            freedom = jnp.where(self.freedom > 0, self.freedom, 1)[None]
+            deviance = jnp.where(
+                self.freedom[None] > 0, (freedom + 1) * jnp.log1p(deviance / freedom), deviance
+            )
+        nll = (self.weight * (self.log_sd_weight * jnp.log(variance) + deviance)).sum(0) / 2  # B15
         return {
             "nll": self.series_weight * nll,
             "log_predicted": log_expected + ln_q[None],
@@ -178,8 +227,9 @@ class Indices(Term):
     def until(self, population: Population, last_year: int) -> Self:
         kept = (population.axes.years <= last_year)[:, None]
         # An index whose CVs all come later takes their mean.
-        counted = self.observed & (kept | ~(self.observed & (self.cv > 0) & kept).any(0))
-        variance = np.where(kept, _cv_variance(population, self.cv, counted), self.cv_variance)
+        known = self.observed & ((self.cv > 0) | (self.log_sd > 0))
+        counted = self.observed & (kept | ~(known & kept).any(0))
+        variance = np.where(kept, _cv_variance(population, self.cv, self.log_sd, counted), self.cv_variance)
         return replace(self, weight=self.weight * kept, cv_variance=variance)
 
     def weighted(self, factor: float) -> Self:
@@ -221,7 +271,9 @@ class Indices(Term):
             0: "has no values in the model's years",
             1: "has one value, which q absorbs: it tells nothing of trend",
         }
-        counts = (self.weight > 0).sum(0).tolist()
+        # An index that shares its q, or is given one, tells something with a single value.
+        counts = (self.weight > 0).sum(0)
+        counts = np.where(self.catchability.is_own | (counts == 0), counts, 2).tolist()
         return [
             f'Index "{name}" {notes[count]}.'
             for name, count in zip(self.series, counts, strict=True)
@@ -293,6 +345,12 @@ class Indices(Term):
     def _draw(
         self, years: np.ndarray, mean: np.ndarray, sd: AnyArray, random: np.random.Generator
     ) -> pd.DataFrame:
-        values, (index, year) = np.exp(random.normal(mean, sd)), np.nonzero(self.observed.T)
+        errors = random.standard_normal(mean.shape)
+        if self.freedom is not None:
+            freedom = np.broadcast_to(np.where(self.freedom > 0, self.freedom, 1), mean.shape)
+            errors = np.where(self.freedom > 0, random.standard_t(freedom), errors)
+        values, (index, year) = np.exp(mean + sd * errors), np.nonzero(self.observed.T)
         columns = {"year": years[year], "index": np.array(self.series)[index], "value": values[year, index]}
-        return make_table("indices", columns | {"cv": self.cv[year, index]})
+        return make_table(
+            "indices", columns | {"cv": self.cv[year, index], "log_sd": self.log_sd[year, index]}
+        )

@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterable
 
 from scal.data.tables import Tables
 from scal.population.population import Population
-from scal.terms import catch, compositions, deviations, harvest, indices, origin, recruitment
+from scal.terms import catch, compositions, deviations, harvest, indices, origin, recruitment, sizes_at_age
 from scal.terms.base import Exclusion, Term
 
 BUILDERS: tuple[Callable[[Population, Tables], Iterable[Term | Exclusion]], ...] = (
     indices.build,
     compositions.build,
+    sizes_at_age.build,
     origin.build,
     recruitment.build,
     deviations.build,

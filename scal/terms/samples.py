@@ -15,30 +15,30 @@ MATCHING_ROUNDS, MATCHING_SAMPLES = 5, 1500
 LEAST_CONCENTRATION = 0.3
 # B17 ignores the number of fish, so its samples are drawn with this many, or more if sigma is small.
 LOGNORMAL_TRIALS = 200
-# Stands in for an infinitely precise sample when data are simulated without noise.
-MOST_FISH = 10**9
 
 
 @dataclass(frozen=True, eq=False)
 class FleetSamples:
     """One fleet's samples, each on its own classes. A sample with fewer ends in classes of no width.
 
-    An age class runs up to the next age.
+    An age class runs up to the next age. Each sex of a sample stands as a sample of its own, given its size.
     """
 
     kind: str
     fleet: str
-    years: Int[np.ndarray, "sample"]
+    design: pd.DataFrame
+    """A row for each sample, with `sex`; `occasion`, which those share whose means are taken together; and
+    `position`, in the design of the term."""
     edges: Float[np.ndarray, "sample class+1"]
     observed: Float[np.ndarray, "sample class"]
     expected: Float[np.ndarray, "sample class"]
-    fish: Float[np.ndarray, "sample"]
     size: Float[np.ndarray, "sample"]
-    """The number of fish, up to likelihood.max_sample_size."""
+    """In the likelihood."""
     weight: float
     likelihood: str
     sigma: float
-    theta: float
+    theta: Float[np.ndarray, "sample"]
+    """The Dirichlet-multinomial's concentration over the size."""
     limits: tuple[float, float]
     """The likelihood pools what lies outside these."""
     min_proportion: float
@@ -46,6 +46,10 @@ class FleetSamples:
     @property
     def table(self) -> str:
         return f"{self.kind}s"
+
+    @property
+    def years(self) -> Int[np.ndarray, "sample"]:
+        return self.design["year"].to_numpy()
 
     @property
     def used(self) -> Bool[np.ndarray, "sample class"]:
@@ -84,15 +88,26 @@ class FleetSamples:
         cuts = np.ma.array(self.edges, mask=~inner)
         widths = pd.Series(np.diff(cuts).compressed()).round(9).mode()
         width = 1 if self.kind == "age" else widths.iloc[0] if len(widths) else np.inf
-        return np.clip(self.edges, cuts.min(1).data[:, None] - width, cuts.max(1).data[:, None] + width)
+        first, last = cuts.min(1).filled(-np.inf), cuts.max(1).filled(np.inf)
+        return np.clip(self.edges, first[:, None] - width, last[:, None] + width)
 
-    def means(self) -> pd.DataFrame:
-        """Each sample's mean length or age, its expectation, and its SD at the effective size."""
+    def means(self, by: str = "occasion") -> pd.DataFrame:
+        """The mean length or age of each occasion or year, its expectation, and its SD at the effective size.
+
+        Samples count by their size, so ages at length give one mean for all lengths.
+        """
         edges = self.closed_edges
         values = (edges[:, :-1] + edges[:, 1:]) / 2 - (0.5 if self.kind == "age" else 0)
         observed, expected = ((part * values).sum(1) for part in (self.observed, self.expected))
         sd = np.sqrt((self.expected * (values - expected[:, None]) ** 2).sum(1) / self.effective_size)
-        columns = {"year": self.years, "observed": observed, "expected": expected, "sd": sd}
+        _, first, own = np.unique(self.design[by], return_index=True, return_inverse=True)
+        share = self.size / np.bincount(own, self.size)[own]
+        columns = {
+            "year": self.years[first],
+            "observed": np.bincount(own, share * observed),
+            "expected": np.bincount(own, share * expected),
+            "sd": np.sqrt(np.bincount(own, (share * sd) ** 2)),
+        }
         return pd.DataFrame({"data": self.table, "name": self.fleet, **columns})
 
     def _matching_concentration(self) -> float:
@@ -140,39 +155,9 @@ def draw_proportions(
     return counts / counts.sum(1, keepdims=True)
 
 
-def draw_table(
-    samples: FleetSamples,
-    concentration: Float[np.ndarray, "sample"] | None,
-    sample_size: float | None,
-    random: np.random.Generator,
-) -> pd.DataFrame:
-    """New samples as rows of their table, scaled to the number of fish in the real ones."""
-    trials = samples.trials
-    if sample_size is not None:
-        trials = np.full(len(trials), round(min(sample_size, MOST_FISH)))
-    counts = draw_proportions(samples.expected, concentration, trials, random) * samples.fish[:, None]
-    sample, own = np.nonzero(counts * samples.used)
-    columns = {
-        "year": samples.years[sample],
-        "fleet": samples.fleet,
-        samples.kind: samples.edges[sample, own],
-    }
-    return pd.DataFrame(
-        columns | {"width": np.diff(samples.edges)[sample, own], "count": counts[sample, own]}
-    )
-
-
 def padded(rows: list[np.ndarray], mode: Literal["edge", "constant"]) -> Float[np.ndarray, "row column"]:
     """Rows of unequal lengths, continued by their last values or by zeros."""
-    longest = max(map(len, rows))
-    return np.array([np.pad(row, (0, longest - len(row)), mode) for row in rows])
-
-
-def length_classes(rows: pd.DataFrame, grid: Float[np.ndarray, "bin+1"]) -> Float[np.ndarray, "class+1"]:
-    """One sample's length classes, continued at their usual width through the gaps and to the grid's ends."""
-    lower, widths = rows["length"].to_numpy(float), rows["width"].to_numpy(float)
-    width = rows["width"].mode().iloc[0]
-    regular = np.arange(grid[0] + (lower[widths == width][0] - grid[0]) % width, grid[-1], width)
-    cuts = np.unique(np.concatenate([regular, lower, lower + widths]).round(9))
-    inside = ((cuts[:, None] > lower + 1e-6) & (cuts[:, None] < lower + widths - 1e-6)).any(1)
-    return np.array([grid[0], *cuts[~inside & (cuts > grid[0] + 1e-6) & (cuts < grid[-1] - 1e-6)], grid[-1]])
+    result = np.zeros((len(rows), max(map(len, rows))))
+    for filled, row in zip(result, rows, strict=True):
+        filled[: len(row)], filled[len(row) :] = row, row[-1] if mode == "edge" else 0
+    return result

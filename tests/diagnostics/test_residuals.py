@@ -48,15 +48,15 @@ def test_simulated_lognormal_samples_give_back_their_sigma(eastern_fit, sigma, g
     prediction, term = Objective(model).predict(vector), model.terms["length"]
     prediction.fitted["length"]["sigma"] = np.full(5, sigma)
     draw = term.simulator(prediction, term.noise(prediction, Noise(grouped=grouped)))
-    truth, squares = {own.fleet: own for own in draw.args[0]}, []
+    truth, squares = {own.design["fleet"].iloc[0]: own for own in draw.args[1]}, []
     for seed in range(3):
         tables = replace(model.tables, lengths=draw(np.random.default_rng(seed)))
         again = scal.build_model(model.study, tables).terms["length"]
         groups = zip(*again.groups[:4], again.observed, strict=False)
         for year, fleet, lower, upper, observed in groups:
             own = truth[model.axes.fleets[fleet]]
-            (edges,), (expected,) = own.edges[own.years == year], own.expected[own.years == year]
-            predicted = expected[(edges[:-1] >= lower) & (edges[1:] <= upper)].sum()
+            within = (own.lower >= lower) & (own.lower + own.width <= upper)
+            predicted = (own.expected * within)[own.design["year"] == year].sum()
             squares.append(observed * np.log(observed / predicted) ** 2)
     assert np.sqrt(np.mean(squares)) == pytest.approx(sigma, rel=0.05)
 

@@ -54,6 +54,8 @@ def _claims(
 
 def _map_fleets(part: Part, frame: pd.DataFrame, study: Study, ledger: Ledger) -> pd.DataFrame:
     sources = {name: fleet.source for name, fleet in study.fleets.items()}
+    if part.table != "catch":
+        sources |= dict.fromkeys(study.surveys)
     owners = np.full(len(frame), "", dtype=object)
     for rest in (False, True):
         free = owners == ""
