@@ -85,6 +85,8 @@ class FutureRecruitment(NamedTuple):
     """Whether the first year's recruits vary as later ones do, rather than by the error at the start."""
     autocorrelation: Float[AnyArray, "stock batch"]
     last_residual: Float[AnyArray, "stock batch"]
+    persistence: Float[AnyArray, "stock batch"]
+    """The autocorrelation with which the last residual fades in a deterministic run."""
     low_years: Bool[AnyArray, "year batch"]
     low_recruits: Float[AnyArray, "stock batch"]
     low_residual: Float[AnyArray, "stock batch"]

@@ -70,6 +70,7 @@ def read_recruitment(om: StoredOM, layout: LoopAxes) -> FutureRecruitment:
         first_varies=np.array([layout.ages[0] not in settings.start_error.ages]),
         autocorrelation=autocorrelation,
         last_residual=residuals[:, -1] + np.log(_cohort_factors(om).get(last_year, 1)),
+        persistence=autocorrelation * (settings.recruitment_autocorrelation == "fitted"),
         low_years=np.isin(_recruit_years(layout), low_years)[:, None],
         low_recruits=values["recruitment"][:, like].mean(1) * bool(low),
         low_residual=residuals[:, like].mean(1) * bool(low),

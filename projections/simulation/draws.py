@@ -73,7 +73,11 @@ def draw_future(
 
     low = recruitment.low_years[:, None]
     residuals = _recruitment_residuals(recruitment, normals("recruitment", layout.stocks, years + 1), low)
-    multiplier = recruitment.level[None] * jnp.exp(noise * (residuals - recruitment.sd[None] ** 2 / 2))  # C4
+    # Without noise, the last fitted year's departure from the level fades, so the future joins the past.
+    left = jnp.cumprod(jnp.repeat(recruitment.persistence[None], years + 1, 0), 0)
+    bias = recruitment.sd[None] ** 2 / 2
+    departure = jnp.where(noisy, residuals - bias, left * (recruitment.last_residual[None] - bias))
+    multiplier = recruitment.level[None] * jnp.exp(departure)  # C4
     ceiling = jnp.where(low, recruitment.low_recruits[None], jnp.inf)
     curve = RecruitmentLaw(
         by_regime(recruitment.alpha)[1:], by_regime(recruitment.beta)[1:], multiplier[1:], ceiling[1:]

@@ -167,7 +167,10 @@ def test_future_recruitment_can_continue_the_fitted_residuals(toy):
     centre = np.log(level) - 0.025 / 2
     assert logs[0].mean() == approx(centre + 0.4**2 * (0.2 - 0.125 - centre), abs=0.007)
 
-    settings = EXACT | fitted | {"recruitment_years": [2001, 2005]}
+    fading = residuals(toy, toy.run("zero", EXACT | fitted, recruitment_residual=past, **ONE))[:3, 0]
+    assert_allclose(fading - np.log(level), 0.4 ** np.arange(2, 5) * (0.2 - 0.125 - np.log(level)), rtol=1e-6)
+
+    settings = EXACT | fitted | {"recruitment_years": [2001, 2005], "recruitment_autocorrelation": 0.5}
     exact, level = (
         toy.run("zero", settings, recruitment_residual=past, **ONE),
         np.exp(past[1:6] - 0.125).mean(),
