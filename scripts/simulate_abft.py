@@ -78,7 +78,9 @@ INDICES = {
 }
 # Every index is near 1 but this one, whose scale the F0.1 procedure's published q assumes.
 INDEX_LEVELS = {"MED_LAR_SUV": 40.0}
-CARRYING_CAPACITY = {"east,1950": 1.14e6, "east,1988": 2e6, "west,1950": 1.5e5, "west,1975": 6e4}
+# These put the stocks near the study's priors on scale and on initial depletion.
+CARRYING_CAPACITY = {"east,1950": 1.08e6, "east,1988": 1.95e6, "west,1950": 1.8e5, "west,1975": 6e4}
+LOGIT_PHI = {"east": -3.5, "west": -4.1}
 EASTERN_FISH_IN_WEST = {1: 0.03, 5: 0.04, 9: 0.02}
 
 
@@ -119,6 +121,7 @@ def design(study: Study) -> Tables:
 
 def true_parameters(model: Model) -> Float[np.ndarray, "parameter"]:
     values = {f"ln_k[{regime}]": np.log(tonnes) for regime, tonnes in CARRYING_CAPACITY.items()}
+    values |= {f"logit_phi[{stock}]": value for stock, value in LOGIT_PHI.items()}
     values |= {
         f"logit_presence[east,west,{age}]": np.log(p / (1 - p)) for age, p in EASTERN_FISH_IN_WEST.items()
     }

@@ -57,6 +57,36 @@ def test_the_fit_finds_the_simulated_stock(oms):
     assert oms.dataset["ssb0"].sel(stock="west").values.ravel()[-1] == approx(60_000, rel=0.1)
 
 
+def test_the_simulated_stocks_agree_with_the_priors(study, oms):
+    data = oms.dataset.isel(om=0, draw=0, regime=0)
+    depletion = (data["ssb"].sel(year=1950) / data["ssb0"]).to_series().to_dict()
+    assert depletion == approx(study.priors.initial_depletion, rel=0.05)
+
+
+def test_the_yardsticks_are_iccats(study, oms):
+    data = oms.dataset.isel(om=0, draw=0)
+    assert study.reference_points.model_dump() == {
+        "fishing_pattern": "f_at_age",
+        "ssb_time": "start_of_year",
+        "yield_weights": "population",
+        "dynamic_ssb0": "without_deviations",
+    }
+    before_any_shift = data["dynamic_ssb0"].sel(year=slice(1950, 1974)) / data["ssb0"].isel(regime=0)
+    assert before_any_shift.values == approx(1)
+
+
+@pytest.mark.parametrize(
+    ("name", "cap", "increase"),
+    [("BR0", 60_000, 0.2), ("BR1", 53_000, 0), ("BR2", 48_000, 0), ("BR3", 53_000, 0), ("BR4", 48_000, 0)],
+)
+def test_br_has_the_limits_of_the_papers_table_1(study, name, cap, increase):
+    names = [name, f"{name}_published", f"{name}_wide"]
+    tuned, published, wide = (candidate.procedure for candidate in choose_candidates(study, names))
+    assert (tuned.east_cap, tuned.east_increase_without_trend) == (cap, increase)
+    assert replace(tuned, alpha=published.alpha, beta=published.beta).__dict__ == published.__dict__
+    assert (wide.east_cap, wide.east_increase_without_trend) == (80_000, 0.2)
+
+
 def test_the_grid_is_iccats(study):
     cells = {cell.label: cell.study for cell in plan_cells(study)}
     assert len(cells) == 48
@@ -76,7 +106,7 @@ def test_every_robustness_test_changes_its_cells(study):
     cells = plan_cells(study.with_changes({"conditioning.sets": "all"}))
     reference = {cell.label: cell.study for cell in cells if cell.set == "reference"}
     tests = [cell for cell in cells if cell.set not in ("reference", "base")]
-    assert len({cell.set for cell in tests}) == 22
+    assert len({cell.set for cell in tests}) == 24
     sections = ("stocks", "fleets", "indices", "likelihood", "priors", "projection")
     for cell in tests:
         assert any(getattr(cell.study, key) != getattr(reference[cell.label], key) for key in sections), (
