@@ -9,7 +9,7 @@ import xarray as xr
 
 from conditioning.cells import SCENARIO_SET, Cell
 from conditioning.fits import CellFit
-from conditioning.operating_models import VARIABLES
+from conditioning.operating_models import USUAL_VALUES, VARIABLES
 from conditioning.weights import cell_weights, draw_cells
 from scal.errors import InputError
 from scal.execution import Piece
@@ -24,8 +24,9 @@ def shared_labels(cells: Sequence[Cell]) -> dict[str, list]:
     """The labels of the axes, which all operating models must have in common."""
     first = _labels(cells[0].study)
     for cell in cells[1:]:
-        for axis, labels in _labels(cell.study).items():
-            if labels != first[axis]:
+        own = _labels(cell.study)
+        for axis in first | own:
+            if own.get(axis) != first.get(axis):
                 raise InputError(
                     f'{cell.study.file}: "{cell.name}" and "{cells[0].name}" differ in their '
                     f"{axis.replace('_', ' ')} axis, so cannot be stored together. Condition them apart with "
@@ -37,7 +38,9 @@ def shared_labels(cells: Sequence[Cell]) -> dict[str, list]:
 def _labels(study: Study) -> dict[str, list]:
     axes = Axes.of(study)
     names = {"stock": axes.stocks, "area": axes.areas, "fleet": axes.fleets, "index": axes.indices}
+    names |= {"group": axes.groups} if axes.sexes > 1 else {}
     return {axis: list(labels) for axis, labels in names.items()} | {
+        **({"season": list(range(1, axes.seasons + 1))} if axes.seasons > 1 else {}),
         "age": axes.ages.tolist(),
         "year": axes.years.tolist(),
         "fleet_area": [study.fleet_area(name) for name in axes.fleets],
@@ -53,6 +56,9 @@ def assemble(
     for name, (axes, _) in VARIABLES.items():
         if name in pieces[0] and not {"harvest", "component"} & set(axes.split()):
             values[name] = _stacked([piece[name] for piece in pieces], repeat_last="regime" in axes)
+    for name, usual in USUAL_VALUES.items():
+        if np.allclose(values[name], usual, 0, 0, equal_nan=True):
+            del values[name]
 
     first_user: dict[str, str] = {}
     values |= {
@@ -75,7 +81,10 @@ def assemble(
     _add_components(pieces, values, labels)
     _add_harvest_rates(pieces, values, labels)
     variables = {
-        name: (*_stored(Axes.of(study).stored(axes), np.asarray(values[name])), {"long_name": meaning})
+        name: (
+            *_stored(Axes.of(cells[0].study).stored(axes), np.asarray(values[name])),
+            {"long_name": meaning},
+        )
         for name, (axes, meaning) in VARIABLES.items()
         if name in values
     }

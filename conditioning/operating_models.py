@@ -28,6 +28,7 @@ PACKAGES = ("scal", "conditioning")
 
 # Each variable's axes and meaning. `year` covers the fitted years, and "last" means the last of them. `draw`
 # starts with the best estimate. `data_year` goes on to the last year with any data.
+# A group is one sex of a stock; with one sex, the axis is `stock`.
 # An axis marked # is left out where nothing varies along it. Weights and biomass are in tonnes.
 VARIABLES: dict[str, tuple[str, str]] = {
     # What each OM is
@@ -56,23 +57,33 @@ VARIABLES: dict[str, tuple[str, str]] = {
     "max_harvest_rate": ("om", "the largest of those rates"),
     # The start of the projection
     "numbers": (
-        "om draw stock age",
+        "om draw group age",
         "numbers at the start of the year after the last; recruits on the curve",
     ),
-    "unfished_numbers": ("om draw stock age", "the same, had there never been fishing"),
+    "unfished_numbers": ("om draw group age", "the same, had there never been fishing"),
     "next_catch_at_age": ("om fleet age", "observed catch in numbers in the year after the last, or NaN"),
     # Biology and fishing in the last year
-    "natural_mortality": ("om draw stock age", "M"),
+    "natural_mortality": ("om draw group age", "M"),
     "mature_weight": ("om draw stock age", "maturity times spawning weight"),
-    "stock_weight": ("om draw stock age", "the mean weight of a fish in the sea"),
+    "stock_weight": ("om draw group age", "the mean weight of a fish in the sea"),
     "spawning_time": ("om stock", "the fraction of the year that has passed at spawning"),
-    "distribution": ("om draw stock area age", "the share of a stock in each area"),
-    "selectivity": ("om draw fleet stock age", "selectivity at age"),
-    "catch_weight": ("om draw fleet stock age", "the mean weight of a caught fish"),
+    "distribution": ("om draw group area age", "the share of a stock in each area"),
+    "selectivity": ("om draw fleet group age", "selectivity at age"),
+    "catch_weight": ("om draw fleet group age", "the mean weight of a caught fish"),
     "fleet_area": ("fleet", "the area that a fleet fishes"),
+    # In a seasonal model only
+    "seasonal_natural_mortality": ("om draw season group age", "M over each season"),
+    "seasonal_selectivity": ("om draw season fleet group age", "selectivity at age in each season"),
+    "seasonal_catch_weight": ("om draw season fleet group age", "the mean weight caught in each season"),
+    "seasonal_catch": ("om season fleet year", "observed catch in each season"),
     # Recruitment. A stock with fewer regimes than the axis repeats its last.
     "alpha": ("om draw stock regime", "recruits = alpha SSB / (beta + SSB)"),
     "beta": ("om draw stock regime", "recruits = alpha SSB / (beta + SSB)"),
+    "recruitment_power": (
+        "om draw stock regime",
+        "where it is given, recruits = alpha SSB exp(-(SSB / beta)^power) instead",
+    ),
+    "sex_ratio": ("om draw group", "fish of the first age at the start of the year, for each recruit"),
     "regime_first_year": ("om stock regime", "the first year of each regime"),
     "year_regime": ("om stock year", "the regime of each year's recruits, counted from 0"),
     "sigma_r": ("om #draw stock", "the marginal SD of log recruitment"),
@@ -86,7 +97,7 @@ VARIABLES: dict[str, tuple[str, str]] = {
     "f01": ("om draw stock regime", "the highest total F at age, at F0.1"),
     # Indices: q (sum of vulnerability x numbers in the area x exp(-Z timing)) ^ exponent
     "index_vulnerability": (
-        "om draw index stock area age",
+        "om draw index group area age",
         "what one fish adds to an index, in the last year",
     ),
     "index_timing": ("om index", "the fraction of the year that has passed at the observation"),
@@ -108,6 +119,8 @@ VARIABLES: dict[str, tuple[str, str]] = {
     "age_composition": ("om fleet age year", "proportions at age in the fitted catch; NaN with no catch"),
     "mean_weight": ("om fleet year", "the mean weight of a fish in the fitted catch; NaN with no catch"),
 }
+USUAL_VALUES = {"recruitment_power": np.nan, "sex_ratio": 1.0}
+"""Variables that are left out where every OM has these values."""
 
 
 @dataclass(frozen=True)

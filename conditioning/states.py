@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from conditioning.index_errors import error_autocorrelation, error_sd
-from conditioning.operating_models import VARIABLES
-from scal.data.series import yearly_catch, yearly_indices
+from conditioning.operating_models import USUAL_VALUES, VARIABLES
+from scal.data.series import in_tonnes, yearly_catch, yearly_indices
 from scal.data.tables import Tables
 from scal.execution import Piece
 from scal.fitting.description import describe_arrays
@@ -20,7 +20,14 @@ from scal.settings.study import Study
 from scal.terms.harvest import observed_catch_at_age
 
 BY_DRAW = [name for name, (axes, _) in VARIABLES.items() if "draw" in axes]
-AS_DESCRIBED = ("year_regime", "regime_first_year", "index_timing")
+AS_DESCRIBED = (
+    "year_regime",
+    "regime_first_year",
+    "index_timing",
+    "age_composition",
+    "mean_weight",
+    "seasonal_catch",
+)
 # A Hessian draw that takes less of a catch than this lies where the likelihood is next to nothing.
 SHARE_OF_CATCH_TAKEN = 0.99
 TRIES_PER_DRAW = 10
@@ -39,13 +46,13 @@ def describe_cell(job: StateJob) -> Piece:
     objective = Objective(model)
     best = _state(model, job.fit["estimates"], objective)
     wanted = 1 if options.start_from == "estimate" else options.draws
-    draws, rejected = [{name: best[name] for name in BY_DRAW}], 0
+    draws, rejected = [{name: best[name] for name in BY_DRAW if name in best}], 0
     for values in _further_draws(job, model) if wanted > 1 and job.fit["converged"] else ():
         state = _state(model, model.parameters.complete(values), objective)
         if job.posterior is None and not _is_viable(state):
             rejected += 1
             continue
-        draws.append({name: state[name] for name in BY_DRAW})
+        draws.append({name: state[name] for name in draws[0]})
         if len(draws) == wanted:
             break
     warnings = list(model.warnings)
@@ -54,9 +61,9 @@ def describe_cell(job: StateJob) -> Piece:
             f"{rejected} of {rejected + len(draws) - 1} Hessian draws could not yield the catches, and were "
             'replaced. If they are many, prefer start_from = "mcmc".'
         )
-    piece = {name: np.stack([draws[n % len(draws)][name] for n in range(wanted)]) for name in BY_DRAW}
+    piece = {name: np.stack([draws[n % len(draws)][name] for n in range(wanted)]) for name in draws[0]}
     warnings += missing_point_warnings(model.axes.stocks, piece)
-    return piece | _fitted(model, best) | _observed(model) | {"warnings": np.array(warnings, str)}
+    return piece | _fitted(model, best) | _observed(model, best) | {"warnings": np.array(warnings, str)}
 
 
 def _further_draws(job: StateJob, model: Model) -> Iterator[Float[np.ndarray, " free"]]:
@@ -82,14 +89,22 @@ def _state(model: Model, vector: Float[np.ndarray, " parameter"], objective: Obj
     }
     if not model.axes.indices:
         state |= _no_indices(model)
-    selectivity, selected_weight = state["selectivity"][:, :, -1], state["selected_weight"][:, :, -1]
-    stock_weight = state["stock_weight"][:, -1]
+    stock_weight, caught = state["stock_weight"][:, -1], state["catch_at_age"].sum(axis=1)
+    caught = np.where((caught > 0) & (state["catch"] > 0), caught, np.nan)
+    for name, like in (("recruitment_power", state["alpha"]), ("sex_ratio", stock_weight[:, 0])):
+        state.setdefault(name, np.full_like(like, USUAL_VALUES[name]))
     with np.errstate(all="ignore"):  # A failed fit is described too.
+        for kind in ("", "seasonal_") if model.axes.seasons > 1 else ("",):
+            selectivity, weight = (
+                state[kind + name][..., -1, :] for name in ("selectivity", "selected_weight")
+            )
+            state[f"{kind}selectivity"] = selectivity.copy()
+            state[f"{kind}catch_weight"] = np.where(selectivity > 0, weight / selectivity, stock_weight)
         return state | {
             "mature_weight": state["mature_weight"][:, -1].copy(),
             "stock_weight": stock_weight.copy(),
-            "selectivity": selectivity.copy(),
-            "catch_weight": np.where(selectivity > 0, selected_weight / selectivity, stock_weight),
+            "age_composition": state["catch_at_age"] / caught[:, None],
+            "mean_weight": state["catch_predicted"] / caught,
             "index_sd": error_sd(state["index_residual"], model.study.likelihood.sigma_floor),
             "index_autocorrelation": error_autocorrelation(state["index_residual"]),
         }
@@ -97,7 +112,7 @@ def _state(model: Model, vector: Float[np.ndarray, " parameter"], objective: Obj
 
 def _no_indices(model: Model) -> Piece:
     axes = model.axes
-    sizes = {"index": 0, "stock": len(axes.stocks), "area": len(axes.areas)}
+    sizes = {"index": 0, "group": len(axes.groups), "area": len(axes.areas)}
     sizes |= {"age": len(axes.ages), "year": len(axes.years)}
     return {
         name: np.zeros([sizes[axis] for axis in dimensions.split() if axis in sizes])
@@ -108,14 +123,10 @@ def _no_indices(model: Model) -> Piece:
 
 def _fitted(model: Model, best: Piece) -> Piece:
     """What is kept of the best estimate alone."""
-    caught = best["catch_at_age"].sum(axis=1)
-    caught = np.where((caught > 0) & (best["catch"] > 0), caught, np.nan)
-    piece = {name: best[name] for name in AS_DESCRIBED} | {
+    piece = {name: best[name] for name in AS_DESCRIBED if name in best} | {
         "spawning_time": np.full(len(model.axes.stocks), best["spawning_time"]),
         "component": np.array(list(model.terms)),
         "nll_component": np.array([best[f"{name}_nll"].sum() for name in model.terms]),
-        "age_composition": best["catch_at_age"] / caught[:, None],
-        "mean_weight": best["catch_predicted"] / caught,
     }
     if "harvest_rate" in best:
         parts = zip(best["harvest_fleet"], best["harvest_age"], best["harvest_year"], strict=True)
@@ -124,7 +135,7 @@ def _fitted(model: Model, best: Piece) -> Piece:
     return piece
 
 
-def _observed(model: Model) -> Piece:
+def _observed(model: Model, best: Piece) -> Piece:
     """The data, with the years after the model's last, which a projection or `scal tac` may need."""
     tables, axes = model.tables, model.axes
     next_year, at_age = int(axes.years[-1]) + 1, np.full((len(axes.fleets), len(axes.ages)), np.nan)
@@ -132,7 +143,7 @@ def _observed(model: Model) -> Piece:
         for position, fleet in enumerate(axes.fleets):
             at_age[position] = observed_catch_at_age(model.population, tables, fleet, next_year)
     return {
-        "catch": yearly_catch(model.study, tables),
+        "catch": in_tonnes(model.study, yearly_catch(model.study, tables), best["mean_weight"]),
         "index_observed": yearly_indices(model.study, tables),
         "next_catch_at_age": at_age,
     }

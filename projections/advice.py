@@ -21,6 +21,7 @@ from projections.setup.real_data import RealData
 from projections.setup.timetable import Timetable, make_timetable, position, schedule_names
 from projections.setup.views import history_view, make_view, prepared, real_record, up_to, view_axes
 from scal.data.readers import load_tables
+from scal.data.series import in_tonnes
 from scal.data.tables import Tables
 from scal.errors import InputError
 from scal.execution import Progress
@@ -54,7 +55,8 @@ def advise(
 ) -> Advice:
     """The TAC for `year`, on data to `projection.data_lag` years before. `previous` is the TAC in force.
 
-    The ages and mean weights of sampled fleets are fitted ones: from `oms`, or else from a fit of the study.
+    The ages and mean weights of sampled fleets, and the weights of catches in numbers, are fitted ones: from
+    `oms`, or else from a fit of the study.
     """
     settings, model, previous = study.projection, study.model, previous or {}
     candidate = choose_candidates(study, [procedure], tuning)[0]
@@ -70,11 +72,12 @@ def advise(
         candidate = trained(candidate, study, oms, progress)
     longer = settings.model_copy(update={"years": max(settings.years, year - model.last_year)})
     data = replace(RealData.from_tables(study, tables), settings=longer)
-    if settings.sampled_fleets:
+    if settings.sampled_fleets or not data.in_tonnes:
         if oms is None:
             alone = study.with_changes({"grid": {}, "scenarios": {}, "conditioning": {}})
             oms = condition(alone, progress=progress, tables=tables)
         data = _with_fitted_samples(data, oms)
+        data = replace(data, catch=in_tonnes(study, data.catch, data.mean_weight), in_tonnes=True)
     timetable = make_timetable(longer, schedule or schedule_names(settings)[0], data.years, study.areas)
     timetable = timetable if candidate.take_cuts else timetable.without_cuts()
     history, view = _views(data, timetable, year, previous, candidate.procedure.memory_size)

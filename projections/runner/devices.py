@@ -34,7 +34,7 @@ def find_devices(choice: str) -> tuple[Any, ...]:
 
 def batch_size(layout: LoopAxes, itemsize: int, device: Any) -> int:
     """How many simulations go through the loop together on one device."""
-    cells, fleets = len(layout.stocks) * len(layout.ages), len(layout.fleets)
+    cells, fleets = len(layout.stocks) * layout.sexes * len(layout.ages), len(layout.fleets)
     working = itemsize * cells * (4 * fleets + 8 * len(layout.areas))
     if device.platform == "cpu":
         return int(np.clip(CPU_WORKING_BYTES // working // 8 * 8, *CPU_BATCHES))

@@ -33,6 +33,11 @@ class LoopAxes(ViewAxes):
     """The axes, and the few numbers that shape the compiled program."""
 
     stocks: tuple[str, ...]
+    sexes: int
+    has_sex_ratio: bool
+    """Whether the fish of the first age differ from the recruits: by sex, or by deaths before they settle."""
+    has_power: bool
+    """Whether the recruitment curve is Ricker's or another of its family, and not Beverton and Holt's."""
     fleets: tuple[str, ...]
     """Those with a future catch, in order of area."""
     fleet_areas: tuple[int, ...]
@@ -49,14 +54,19 @@ class LoopAxes(ViewAxes):
     twin_deviates: bool
     """Whether the unfished twin meets the stock's recruitment errors, rather than each regime's R0."""
 
+    def by_group(self, values: Float[AnyArray, "*shape"], axis: int = 0) -> Float[AnyArray, "*shape"]:
+        """Each stock's values, for each of its sexes. A group is one sex of one stock."""
+        return values if self.sexes == 1 else values.repeat(self.sexes, axis)
+
 
 class Population(NamedTuple):
-    numbers: Float[AnyArray, "twin stock age batch"]
+    numbers: Float[AnyArray, "twin group age batch"]
     """At the start: the stock, and its twin that was never fished."""
-    natural_mortality: Float[AnyArray, "stock age batch"]
+    natural_mortality: Float[AnyArray, "season group age batch"]
     mature_weight: Float[AnyArray, "stock age batch"]
-    stock_weight: Float[AnyArray, "stock age batch"]
-    distribution: Float[AnyArray, "#year stock area age batch"]
+    stock_weight: Float[AnyArray, "group age batch"]
+    distribution: Float[AnyArray, "#year group area age batch"]
+    sex_ratio: Float[AnyArray, "group batch"]
     start_sd: Float[AnyArray, "stock age batch"]
     least_numbers: Float[AnyArray, "age batch"]
     """The numbers under which an error at the start is drawn again, as a fraction of the estimate."""
@@ -70,6 +80,7 @@ class FutureRecruitment(NamedTuple):
 
     alpha: Float[AnyArray, "regime stock batch"]
     beta: Float[AnyArray, "regime stock batch"]
+    power: Float[AnyArray, "regime stock batch"]
     unfished_recruits: Float[AnyArray, "regime stock batch"]
     msy_depletion: Float[AnyArray, "regime stock batch"]
     """SSB_MSY over SSB0, in equilibrium."""
@@ -93,9 +104,9 @@ class FutureRecruitment(NamedTuple):
 
 
 class FutureFishing(NamedTuple):
-    selectivity: Float[AnyArray, "fleet stock age batch"]
-    selected_weight: Float[AnyArray, "fleet stock age batch"]
-    shares: Float[AnyArray, "year fleet batch"]
+    selectivity: Float[AnyArray, "season fleet group age batch"]
+    selected_weight: Float[AnyArray, "season fleet group age batch"]
+    shares: Float[AnyArray, "year season fleet batch"]
     given_tac: Float[AnyArray, "year area batch"]
     """A fixed catch or the current TAC; NaN where the TAC carries over from the year before."""
     overage: Float[AnyArray, "year batch"]
@@ -104,7 +115,7 @@ class FutureFishing(NamedTuple):
 
 
 class Monitoring(NamedTuple):
-    vulnerability: Float[AnyArray, "index stock area age batch"]
+    vulnerability: Float[AnyArray, "index group area age batch"]
     log_q: Float[AnyArray, "index batch"]
     trend: Float[AnyArray, "index batch"]
     exponent: Float[AnyArray, "index batch"]
@@ -117,8 +128,10 @@ class Monitoring(NamedTuple):
     """The last residual, decayed to the first projected year."""
     first_sd: Float[AnyArray, "index batch"]
     """The SD of that year's error, given the last residual."""
-    sampled_selectivity: Float[AnyArray, "sampled_fleet stock age batch"]
-    sampled_weight: Float[AnyArray, "sampled_fleet stock age batch"]
+    sampled_selectivity: Float[AnyArray, "season sampled_fleet group age batch"]
+    sampled_weight: Float[AnyArray, "season sampled_fleet group age batch"]
+    sampled_seasons: Float[AnyArray, "season sampled_fleet batch"]
+    """Each season's share of the fleet's catch."""
     sample_variance: Float[AnyArray, "sampled_fleet batch"]
     """One over the sample size; zero without sampling error."""
 

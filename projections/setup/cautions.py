@@ -38,7 +38,12 @@ def _missing_fleets(data: RealData) -> Iterator[str]:
     caught = np.nansum(data.catch[:, data.columns((since, until), "projection.share_years")], 1)
     taken = caught / np.maximum(data.membership.T @ data.membership @ caught, 1e-300)
     for name, share, usual in zip(data.fleets, shares, taken, strict=True):
-        if share == 0 and usual >= NOTABLE_SHARE and name not in data.settings.fleet_shares:
+        if (
+            data.in_tonnes
+            and share == 0
+            and usual >= NOTABLE_SHARE
+            and name not in data.settings.fleet_shares
+        ):
             yield (
                 f'The fleet "{name}" gets none of the future catch, though it took {usual:.0%} of its '
                 f"area's in {since}-{until}. Give every fleet's share in projection.fleet_shares, even if "
@@ -60,7 +65,7 @@ def _starting_tacs(data: RealData, timetable: Timetable) -> Iterator[str]:
                 "rule that multiplies the TAC, or limits its change by a fraction, never leaves zero. Give a "
                 "TAC to start from in projection.current_tac."
             )
-        elif not data.settings.fixed_catch.get(area) and len(before):
+        elif data.in_tonnes and not data.settings.fixed_catch.get(area) and len(before):
             usual = before.mean()
             if not usual / USUAL_RANGE <= catch <= usual * USUAL_RANGE:
                 yield (

@@ -3,24 +3,33 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from projections.setup.arrays import FutureFishing, LoopAxes, Monitoring, Observations
-from projections.setup.catches import fixed_catches, fleet_shares, given_tacs
+from projections.setup.catches import fixed_catches, fleet_shares, given_tacs, share_years
 from projections.setup.stored_oms import StoredOM
 from projections.setup.views import real_record
 
 
 def read_fishing(om: StoredOM, layout: LoopAxes) -> FutureFishing:
     data, rows = om.data, om.rows("fleet", layout.fleets, "")
-    selectivity = om.values["selectivity"][rows]
+    selectivity = om.by_season("selectivity")[:, rows]
     return FutureFishing(
         selectivity=selectivity,
-        selected_weight=selectivity * om.values["catch_weight"][rows],
-        shares=fleet_shares(data)[:, rows, None],
+        selected_weight=selectivity * om.by_season("catch_weight")[:, rows],
+        shares=(fleet_shares(data)[:, None] * _season_shares(om))[..., rows, None],
         given_tac=given_tacs(data)[..., None],
         overage=om.settings.overage * np.isnan(fixed_catches(data)).all(1)[:, None].astype(float),
         is_real=np.isin(layout.years, data.real_years)[:, None],
     )
+
+
+def _season_shares(om: StoredOM) -> Float[np.ndarray, "season fleet"]:
+    """A fleet keeps its seasons of the share years, or failing those the seasons of all its years."""
+    catch = om.by_season("catch")[..., : len(om.data.fitted_years), 0]
+    recent = catch[..., om.data.columns(share_years(om.data), "projection.share_years")].sum(2)
+    seasons = np.where(recent.any(0), recent, catch.sum(2) + 1e-300)
+    return seasons / seasons.sum(0)
 
 
 def read_monitoring(om: StoredOM, layout: LoopAxes) -> Monitoring:
@@ -40,8 +49,9 @@ def read_monitoring(om: StoredOM, layout: LoopAxes) -> Monitoring:
         vulnerability=values["index_vulnerability"][rows],
         observed=gather("observed").reshape(len(rows), len(layout.years)).T[..., None].astype(bool),
         real_indices=gather("real").reshape(len(rows), len(layout.years)).T[..., None],
-        sampled_selectivity=values["selectivity"][fleets],
-        sampled_weight=values["catch_weight"][fleets],
+        sampled_selectivity=om.by_season("selectivity")[:, fleets],
+        sampled_weight=om.by_season("catch_weight")[:, fleets],
+        sampled_seasons=_season_shares(om)[:, fleets, None],
         sample_variance=np.array(variance).reshape(-1, 1),
         **{name: gather(name) for name in names},
     )

@@ -16,6 +16,10 @@ from scal.settings.projection import FutureIndex, ProjectionSettings
 from scal.settings.study import Study
 
 
+def effort_indices(study: Study) -> tuple[str, ...]:
+    return tuple(name for name, index in study.indices.items() if index.units == "effort")
+
+
 @dataclass(frozen=True)
 class RealData:
     """`year` covers the fitted years, and `data_year` goes on to the last with any data. Gaps are NaN."""
@@ -31,6 +35,10 @@ class RealData:
     indices: Float[np.ndarray, "index data_year"]
     age_composition: Float[np.ndarray, "fleet age year"]
     mean_weight: Float[np.ndarray, "fleet year"]
+    in_tonnes: bool = True
+    """False while some catches are numbers of fish, which only a fit can weigh."""
+    effort_indices: tuple[str, ...] = ()
+    """These follow no count of fish, so they cannot continue."""
     kept_indices: tuple[str, ...] = ()
     """Those that the study continues. Procedures see their past even in a scenario that ends them."""
 
@@ -51,6 +59,8 @@ class RealData:
             indices=yearly_indices(study, tables),
             age_composition=np.ones((len(fleets), ages, len(years))),
             mean_weight=np.ones((len(fleets), len(years))),
+            in_tonnes=all(fleet.catch_units != "thousands" for fleet in study.fleets.values()),
+            effort_indices=effort_indices(study),
         )
 
     @property
@@ -106,13 +116,21 @@ class RealData:
         """Those that the study lists, or else those seen lately. Without a fitted value, none can."""
         last, listed = self.fitted_years[-1], self.settings.indices
         since = last - RECENT_YEARS if listed is None else 0
-        names = self.index_names if listed is None else listed
+        names = [
+            name
+            for name in (self.index_names if listed is None else listed)
+            if name not in self.effort_indices
+        ]
         return tuple(name for name in names if max(self.years_seen(name, last), default=0) > since)
 
     @property
     def shown_indices(self) -> tuple[str, ...]:
         """Those that procedures see."""
         for name in self.settings.indices or ():
+            if name in self.effort_indices:
+                raise InputError(
+                    f'projection.indices: "{name}" is of effort, which is not projected. Remove it.'
+                )
             if name not in self.continuing:
                 raise InputError(
                     f'projection.indices: "{name}" has no data to scale its future values to. Remove it.'

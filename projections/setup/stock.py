@@ -6,7 +6,7 @@ from jaxtyping import Float, Int
 from projections.setup.arrays import AnyArray, FutureRecruitment, LoopAxes, Population
 from projections.setup.stored_oms import StoredOM
 from projections.setup.timetable import position, year_position
-from scal.dynamics.step import beverton_holt
+from scal.dynamics.step import Recruits, females
 from scal.errors import InputError
 
 LEAST_RESIDUALS = 5
@@ -16,7 +16,7 @@ def read_population(om: StoredOM, layout: LoopAxes) -> Population:
     values, error = om.values, om.settings.start_error
     numbers = np.stack([values["numbers"], values["unfished_numbers"]])
     for year, factor in _cohort_factors(om).items():
-        numbers = _scale_cohort(om, numbers, year, factor)
+        numbers = _scale_cohort(om, layout, numbers, year, layout.by_group(factor))
     if not layout.twin_deviates:
         numbers[1] = values["unfished_numbers"]
     uncertain = np.isin(layout.ages, error.ages)[None, :, None]
@@ -24,10 +24,11 @@ def read_population(om: StoredOM, layout: LoopAxes) -> Population:
     msy_depletion = _in_regime(values["ssb_msy"] / values["ssb0"], now)[0]
     return Population(
         numbers=numbers,
-        natural_mortality=values["natural_mortality"],
+        natural_mortality=om.by_season("natural_mortality"),
         mature_weight=values["mature_weight"],
         stock_weight=values["stock_weight"],
         distribution=_distribution(om, layout),
+        sex_ratio=values["sex_ratio"],
         start_sd=uncertain * _given_or(error.sd, values["sigma_r"])[:, None],
         least_numbers=_least_numbers(om, layout, numbers[0]),
         last_ssb=values["ssb"][:, -1],
@@ -39,14 +40,18 @@ def read_population(om: StoredOM, layout: LoopAxes) -> Population:
 def read_recruitment(om: StoredOM, layout: LoopAxes) -> FutureRecruitment:
     values, settings = om.values, om.settings
     regimes = _regimes(om)
-    alpha, beta = (_in_regime(values[name], regimes) for name in ("alpha", "beta"))
+    alpha, beta, power = (
+        _in_regime(values[name], regimes) for name in ("alpha", "beta", "recruitment_power")
+    )
+    curve = Recruits(alpha, beta, power=power if layout.has_power else None)
     if layout.ages[0] == 0:
         parents = [
-            (values[name] * values["mature_weight"]).sum(1) for name in ("numbers", "unfished_numbers")
+            (females(values[name], layout.sexes) * values["mature_weight"]).sum(1)
+            for name in ("numbers", "unfished_numbers")
         ]
     else:
         parents = [values[name][:, -1] for name in ("ssb", "dynamic_ssb0")]
-    on_curves = np.stack([beverton_holt(ssb, alpha, beta) for ssb in parents])
+    on_curves = np.stack([curve.expected(ssb) for ssb in parents])
 
     low, last_year = settings.low_recruitment, om.labels["year"][-1]
     like = _fitted_years(om, low.like, "projection.low_recruitment.like") if low else slice(-1, None)
@@ -60,7 +65,8 @@ def read_recruitment(om: StoredOM, layout: LoopAxes) -> FutureRecruitment:
     return FutureRecruitment(
         alpha=alpha,
         beta=beta,
-        unfished_recruits=beverton_holt(_in_regime(values["ssb0"], regimes), alpha, beta),
+        power=np.nan_to_num(power),
+        unfished_recruits=curve.expected(_in_regime(values["ssb0"], regimes)),
         msy_depletion=_in_regime(values["ssb_msy"] / values["ssb0"], regimes),
         f_msy=_in_regime(values["f_msy"], regimes),
         changed_by=_changed_by(om, layout),
@@ -146,8 +152,12 @@ def _cohort_factors(om: StoredOM) -> dict[int, Float[np.ndarray, "stock draw"]]:
 
 
 def _scale_cohort(
-    om: StoredOM, numbers: Float[np.ndarray, "twin stock age draw"], year: int, factor: np.ndarray
-) -> Float[np.ndarray, "twin stock age draw"]:
+    om: StoredOM,
+    layout: LoopAxes,
+    numbers: Float[np.ndarray, "twin group age draw"],
+    year: int,
+    factor: np.ndarray,
+) -> Float[np.ndarray, "twin group age draw"]:
     """Past catches are known, so extra recruits have met natural mortality alone. Fewer keep their past F."""
     values, column = om.values, om.data.years[0] - year
     if column >= numbers.shape[2] - 1:
@@ -155,7 +165,8 @@ def _scale_cohort(
             f"projection: the recruits of {year} are in the plus group by {om.data.years[0]}, so "
             "cannot be scaled. Choose a later year in cohort_multipliers or low_recruitment."
         )
-    unfished = values["recruitment"][:, -column] * np.exp(-values["natural_mortality"][:, :column].sum(1))
+    born = layout.by_group(values["recruitment"][:, -column]) * values["sex_ratio"]
+    unfished = born * np.exp(-values["natural_mortality"][:, :column].sum(1))
     scaled = numbers.copy()
     scaled[0, :, column] += (factor - 1) * np.where(factor > 1, unfished, numbers[0, :, column])
     scaled[1, :, column] *= factor
@@ -163,7 +174,7 @@ def _scale_cohort(
 
 
 def _least_numbers(
-    om: StoredOM, layout: LoopAxes, numbers: Float[np.ndarray, "stock age draw"]
+    om: StoredOM, layout: LoopAxes, numbers: Float[np.ndarray, "group age draw"]
 ) -> Float[np.ndarray, "age draw"]:
     """The observed catch over N exp(-M/2), at the ages whose error is redrawn; otherwise zero."""
     error = om.settings.start_error
@@ -214,7 +225,7 @@ def _changed_by(om: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "year stock
     return np.tile(chance[:, None, None], (1, len(layout.stocks), 1))
 
 
-def _distribution(om: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "#year stock area age draw"]:
+def _distribution(om: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "#year group area age draw"]:
     fitted = om.values["distribution"]
     by_year = np.repeat(fitted[None], len(layout.years) if layout.shifting else 1, 0)
     for name, change in om.settings.mixing.items():
@@ -226,15 +237,16 @@ def _distribution(om: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "#year st
         levels = np.array(change.shares or change.multipliers)
         stage = np.arange(len(layout.years)) // change.period
         level = levels[
-            stage % len(levels) if change.repeat else np.minimum(stage, len(levels) - 1), None, None
+            stage % len(levels) if change.repeat else np.minimum(stage, len(levels) - 1), None, None, None
         ]
-        before = fitted[stock, area]
+        groups = slice(stock * layout.sexes, (stock + 1) * layout.sexes)
+        before = fitted[groups, area]
         if (before >= 1).any():
             raise InputError(
                 f'{key}.area: all of the stock is in "{change.area}". Name the area that it moves to.'
             )
         share = np.minimum(level * (np.ones_like(before) if change.shares else before), 1)
         # The other areas keep their proportions of what is left.
-        by_year[:, stock] *= ((1 - share) / (1 - before))[:, None]
-        by_year[:, stock, area] = share
+        by_year[:, groups] *= ((1 - share) / (1 - before))[:, :, None]
+        by_year[:, groups, area] = share
     return by_year

@@ -10,7 +10,7 @@ import numpy as np
 
 from conditioning.operating_models import OperatingModels
 from projections.setup.arrays import LoopAxes
-from projections.setup.real_data import RealData
+from projections.setup.real_data import RealData, effort_indices
 from projections.setup.timetable import position
 from projections.setup.views import view_axes
 from scal.errors import InputError
@@ -36,6 +36,11 @@ class StoredOM(NamedTuple):
     @property
     def settings(self) -> ProjectionSettings:
         return self.data.settings
+
+    def by_season(self, name: str) -> np.ndarray:
+        """A variable with a first axis of seasons, of which an annual model has one."""
+        seasonal = self.values.get(f"seasonal_{name}")
+        return self.values[name][None] if seasonal is None else seasonal
 
     def rows(self, axis: str, names: Sequence[str], key: str) -> list[int]:
         return [position(name, self.labels[axis], key) for name in names]
@@ -70,6 +75,8 @@ def read_stored_oms(study: Study, oms: OperatingModels) -> list[StoredOM]:
                     "of them. Set it in [projection], or with --set."
                 )
         values = {variable: array[row] for variable, array in arrays.items()}
+        values.setdefault("sex_ratio", np.ones_like(values["numbers"][:, 0]))
+        values.setdefault("recruitment_power", np.full_like(values["alpha"], np.nan))
         real = _real_data(study, labels, data["fleet_area"].values.tolist(), values)
         real = replace(real, settings=own.projection, kept_indices=real.continuing)
         deviates = own.reference_points.dynamic_ssb0 == "with_deviations"
@@ -92,6 +99,7 @@ def _real_data(
         indices=values["index_observed"][..., 0],
         age_composition=values["age_composition"][..., 0],
         mean_weight=values["mean_weight"][..., 0],
+        effort_indices=effort_indices(study),
     )
 
 
@@ -130,6 +138,9 @@ def make_layouts(stored_oms: Sequence[StoredOM], fishing_fleets: np.ndarray) -> 
         LoopAxes(
             **vars(seen),
             stocks=tuple(labels["stock"]),
+            sexes=len(om.values["numbers"]) // len(labels["stock"]),
+            has_sex_ratio=bool((om.values["sex_ratio"] != 1).any()),
+            has_power=bool(np.isfinite(om.values["recruitment_power"]).any()),
             fleets=tuple(fleets),
             fleet_areas=tuple(area_of[fleet] for fleet in fleets),
             sampled_areas=tuple(area_of[fleet] for fleet in sampled),

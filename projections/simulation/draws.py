@@ -16,7 +16,10 @@ from jaxtyping import Array, Bool, Float, UInt32
 from projections.setup.arrays import AnyArray, Conditions, FutureRecruitment, LoopAxes, Monitoring, Population
 from projections.setup.plan import name_key
 from scal.dynamics.equilibrium import unfished_year
-from scal.dynamics.step import Biology, Recruits, YearResult, next_numbers
+from scal.dynamics.step import Biology, Recruits, YearResult, in_groups, next_numbers
+
+# Finite, so that a sex with no share of the recruits has a ceiling of zero.
+NO_CEILING = 1e30
 
 
 class Identity(NamedTuple):
@@ -35,11 +38,16 @@ class RecruitmentLaw(NamedTuple):
     beta: Float[Array, "*year stock batch"]
     multiplier: Float[Array, "*year stock batch"]
     ceiling: Float[Array, "*year stock batch"]
-    """Infinite, but in years of low recruitment."""
+    """`NO_CEILING`, but in years of low recruitment."""
+    power: Float[Array, "*year stock batch"] | None = None
+
+    @property
+    def recruits(self) -> Recruits:
+        return Recruits(self.alpha, self.beta, self.multiplier, power=self.power)
 
 
 class Future(NamedTuple):
-    numbers: Float[Array, "stock age batch"]
+    numbers: Float[Array, "group age batch"]
     curve: RecruitmentLaw
     log_catchability: Float[Array, "year index batch"]
     """With the observation error."""
@@ -78,13 +86,16 @@ def draw_future(
     bias = recruitment.sd[None] ** 2 / 2
     departure = jnp.where(noisy, residuals - bias, left * (recruitment.last_residual[None] - bias))
     multiplier = recruitment.level[None] * jnp.exp(departure)  # C4
-    ceiling = jnp.where(low, recruitment.low_recruits[None], jnp.inf)
-    curve = RecruitmentLaw(
-        by_regime(recruitment.alpha)[1:], by_regime(recruitment.beta)[1:], multiplier[1:], ceiling[1:]
+    ceiling = jnp.where(low, recruitment.low_recruits[None], NO_CEILING)
+    alpha, beta, power = (
+        by_regime(one)[1:] for one in (recruitment.alpha, recruitment.beta, recruitment.power)
     )
+    curve = RecruitmentLaw(alpha, beta, multiplier[1:], ceiling[1:], power if layout.has_power else None)
 
-    first = population.numbers[:, :, 0] * jnp.where(changed[:1], recruitment.first_change, 1)
-    first *= jnp.where(recruitment.first_varies[None], multiplier[0], recruitment.level)[None]
+    biology = biology_of(layout, population, 0)
+    by_change = jnp.where(changed[:1], recruitment.first_change, 1)
+    by_error = jnp.where(recruitment.first_varies[None], multiplier[0], recruitment.level)
+    first = population.numbers[:, :, 0] * layout.by_group(by_change * by_error[None], 1)
     numbers = (
         jnp.broadcast_to(population.numbers, (*population.numbers.shape[:-1], size)).at[:, :, 0].set(first)
     )
@@ -93,18 +104,22 @@ def draw_future(
         draws = normals("start", layout.stocks, ages.max() + 1)[ages].swapaxes(0, 1)
         sd = population.start_sd[:, ages]
         error = _truncated(draws, sd, population.least_numbers[None, ages]) if layout.redraws else sd * draws
-        numbers = numbers.at[:, :, ages].multiply(jnp.exp(noise * error)[None])
-    numbers = numbers.at[:, :, 0].min(ceiling[:1])
+        numbers = numbers.at[:, :, ages].multiply(layout.by_group(jnp.exp(noise * error))[None])
+    numbers = numbers.at[:, :, 0].min(in_groups(ceiling[0], biology.sex_ratio)[None])
 
     if layout.twin_deviates:
-        dynamic_ssb0 = _unfished_ssb(layout, population, numbers[1], curve)
+        dynamic_ssb0 = _unfished_ssb(layout, biology, numbers[1], curve)
     else:
         recruits = by_regime(recruitment.unfished_recruits)
-        start = jnp.broadcast_to(population.numbers[1], numbers.shape[1:]).at[:, 0].set(recruits[0])
-        flat = RecruitmentLaw(
-            recruits[1:], *(jnp.full_like(recruits[1:], value) for value in (0, 1, jnp.inf))
+        start = (
+            jnp.broadcast_to(population.numbers[1], numbers.shape[1:])
+            .at[:, 0]
+            .set(in_groups(recruits[0], biology.sex_ratio))
         )
-        dynamic_ssb0 = _unfished_ssb(layout, population, start, flat)
+        flat = RecruitmentLaw(
+            recruits[1:], *(jnp.full_like(recruits[1:], value) for value in (0, 1, NO_CEILING))
+        )
+        dynamic_ssb0 = _unfished_ssb(layout, biology, start, flat)
     index_errors = noise * _index_errors(monitoring, normals("index", layout.indices, years))
     elapsed = jnp.arange(1, years + 1, dtype=dtype)[:, None, None]
     sample_noise = normals("ages", layout.sampled_fleets, years * len(layout.ages))
@@ -124,22 +139,28 @@ def draw_future(
 
 
 def biology_of(layout: LoopAxes, population: Population, step: Array | int) -> Biology:
-    mortality, distribution = population.natural_mortality[None], population.distribution[step]
-    return Biology(mortality, distribution, population.mature_weight, layout.spawning_time)
+    return Biology(
+        population.natural_mortality,
+        population.distribution[step],
+        population.mature_weight,
+        layout.spawning_time,
+        population.sex_ratio if layout.has_sex_ratio else None,
+    )
 
 
 def recruit(layout: LoopAxes, biology: Biology, year: YearResult, curve: RecruitmentLaw) -> Array:
     """Next year's numbers (C1 to C4)."""
-    recruits = Recruits(curve.alpha, curve.beta, curve.multiplier)
-    return _capped(
-        next_numbers(year.survivors, year.ssb, recruits, biology.mature_weight, layout.ages[0]), curve
+    numbers = next_numbers(
+        year.survivors, year.ssb, curve.recruits, biology.mature_weight, layout.ages[0], biology.sex_ratio
     )
+    return _capped(numbers, biology, curve)
 
 
 def _capped(
-    numbers: Float[Array, "stock age batch"], curve: RecruitmentLaw
-) -> Float[Array, "stock age batch"]:
-    return jnp.concatenate([jnp.minimum(numbers[:, :1], curve.ceiling[:, None]), numbers[:, 1:]], 1)
+    numbers: Float[Array, "group age batch"], biology: Biology, curve: RecruitmentLaw
+) -> Float[Array, "group age batch"]:
+    ceiling = in_groups(curve.ceiling, biology.sex_ratio)[:, None]
+    return jnp.concatenate([jnp.minimum(numbers[:, :1], ceiling), numbers[:, 1:]], 1)
 
 
 def normal_draws(
@@ -204,14 +225,12 @@ def _index_errors(
 
 
 def _unfished_ssb(
-    layout: LoopAxes, population: Population, numbers: Float[Array, "stock age batch"], curves: RecruitmentLaw
+    layout: LoopAxes, biology: Biology, numbers: Float[Array, "group age batch"], curves: RecruitmentLaw
 ) -> Float[Array, "year stock batch"]:
     """Dynamic SSB0."""
-    biology = biology_of(layout, population, 0)
 
     def step(numbers: Array, curve: RecruitmentLaw) -> tuple[Array, Array]:
-        recruits = Recruits(curve.alpha, curve.beta, curve.multiplier)
-        numbers, ssb = unfished_year(numbers, biology, recruits, biology.mature_weight, layout.ages[0])
-        return _capped(numbers, curve), ssb
+        numbers, ssb = unfished_year(numbers, biology, curve.recruits, biology.mature_weight, layout.ages[0])
+        return _capped(numbers, biology, curve), ssb
 
     return jax.lax.scan(step, numbers, curves)[1]

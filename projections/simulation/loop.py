@@ -14,7 +14,7 @@ from projections.setup.timetable import Timetable
 from projections.setup.views import known_record, make_view
 from projections.simulation.draws import Future, biology_of, recruit
 from projections.simulation.observation import observe_log_indices, sample_catch
-from scal.dynamics.step import Fishery, annual_step, highest_f, in_areas
+from scal.dynamics.step import Fishery, annual_step, highest_f, in_areas, recruits_among
 from scal.dynamics.sums import add_up, inner
 from scal.errors import InputError
 
@@ -33,7 +33,7 @@ class TrueHarvestRate(Procedure):
 
 
 class State(NamedTuple):
-    numbers: Float[Array, "stock age batch"]
+    numbers: Float[Array, "group age batch"]
     tac: Float[Array, "area batch"]
     memory: Float[Array, "memory batch"]
     record: Observations
@@ -137,9 +137,9 @@ def advance(
     biology = biology_of(layout, population, step if layout.shifting else 0)
     year = annual_step(
         state.numbers,
-        (wanted[np.array(layout.fleet_areas)] * fishing.shares[step])[None],
+        wanted[np.array(layout.fleet_areas)][None] * fishing.shares[step],
         biology,
-        Fishery(fishing.selectivity[None], fishing.selected_weight[None]),
+        Fishery(fishing.selectivity, fishing.selected_weight),
         layout.fleet_areas,
         layout.max_f,
         CATCH_TOLERANCE,
@@ -171,9 +171,9 @@ def advance(
     )
 
     numbers = recruit(layout, biology, year, jax.tree.map(lambda years: years[step], future.curve))
-    apical = highest_f(year.mortality, biology)
+    recruits, apical = recruits_among(state.numbers[:, 0], biology), highest_f(year.mortality, biology)
     outcome = Outcome(
-        year.ssb, state.numbers[:, 0], apical, state.tac, advice, tac, catch, shortfall, seen.indices, None
+        year.ssb, recruits, apical, state.tac, advice, tac, catch, shortfall, seen.indices, None
     )
     return State(numbers, tac, state.memory, record, (*state.pending, seen)), outcome
 

@@ -16,8 +16,8 @@ LEAST_ABUNDANCE = 1e-20
 def observe_log_indices(
     layout: LoopAxes,
     monitoring: Monitoring,
-    local: Float[Array, "stock area age batch"],
-    mortality: Float[Array, "season stock area age batch"],
+    local: Float[Array, "group area age batch"],
+    mortality: Float[Array, "season group area age batch"],
     log_catchability: Float[Array, "index batch"],
 ) -> Float[Array, "index batch"]:
     """The logarithms of equations C5 and C6, with an exponent."""
@@ -37,8 +37,8 @@ def observe_log_indices(
 def sample_catch(
     layout: LoopAxes,
     monitoring: Monitoring,
-    local: Float[Array, "stock area age batch"],
-    mortality: Float[Array, "season stock area age batch"],
+    local: Float[Array, "group area age batch"],
+    mortality: Float[Array, "season group area age batch"],
     noise: Float[Array, "sampled_fleet age batch"],
     variance: Float[Array, "sampled_fleet batch"],
 ) -> tuple[Float[Array, "sampled_fleet age batch"], Float[Array, "sampled_fleet batch"]]:
@@ -49,11 +49,18 @@ def sample_catch(
     """
     if not layout.sampled_fleets:
         return noise, variance
-    met = in_fleet_areas(mean_numbers(local, mortality)[0], layout.sampled_areas)
+    met = jnp.stack([in_fleet_areas(own, layout.sampled_areas) for own in mean_numbers(local, mortality)])
     caught = monitoring.sampled_selectivity * met + LEAST_ABUNDANCE
-    at_age = add_up(caught, 1)
+    weight = add_up(inner(caught, monitoring.sampled_weight, 3), 2)
+    if len(caught) > 1:
+        # Each season gives its share of the catch in weight.
+        caught, weight = (
+            caught * (monitoring.sampled_seasons / weight)[:, :, None, None],
+            monitoring.sampled_seasons,
+        )
+    at_age = add_up(add_up(caught), 1)
     total = add_up(at_age, 1)
     proportions = at_age / total[:, None]
     log_variance = jnp.log1p(variance[:, None] / (proportions + LEAST_ABUNDANCE))
     sample = proportions * jnp.exp(jnp.sqrt(log_variance + LEAST_ABUNDANCE**1.5) * noise - log_variance / 2)
-    return sample / add_up(sample, 1)[:, None], add_up(inner(caught, monitoring.sampled_weight, 2), 1) / total
+    return sample / add_up(sample, 1)[:, None], add_up(weight) / total

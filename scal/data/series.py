@@ -35,6 +35,17 @@ def catch_by_season(study: Study, tables: Tables) -> Float[np.ndarray, "season f
     return np.where(known, catch, np.nan)
 
 
+def in_tonnes(
+    study: Study, catch: Float[np.ndarray, "fleet data_year"], mean_weight: Float[np.ndarray, "fleet year"]
+) -> Float[np.ndarray, "fleet data_year"]:
+    """Catches in thousands of fish take the fitted mean weight; after the fit, that of the last catch."""
+    counted = np.array([fleet.catch_units == "thousands" for fleet in study.fleets.values()])
+    if not counted.any():
+        return catch
+    weight = pd.DataFrame(mean_weight).reindex(columns=range(catch.shape[1])).ffill(axis=1).fillna(0)
+    return catch * np.where(counted[:, None], 1000 * weight.to_numpy(), 1)
+
+
 def yearly_indices(study: Study, tables: Tables) -> Float[np.ndarray, "index data_year"]:
     """NaN in the gaps. A zero has no logarithm, so it is a gap too."""
     values = _by_year(tables.indices, "index", list(study.indices), "value", _data_years(study, tables))

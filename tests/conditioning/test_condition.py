@@ -66,7 +66,8 @@ def test_sets_that_differ_only_in_the_future_share_fits_and_draws(oms):
 
 def test_the_stored_variables_agree_with_each_other(oms):
     data = oms.dataset
-    assert set(VARIABLES) - set(data) == {"harvest_rate", "harvest_ceiling", "max_harvest_rate"}
+    optional = ("harvest", "max_harvest", "seasonal", "recruitment_power", "sex_ratio")
+    assert set(data) == {name for name in VARIABLES if not name.startswith(optional)}
     np.testing.assert_allclose(data["nll_component"].sum("component"), data["nll"])
     # With no residual, the first projected year's recruits lie on the curve.
     ssb = data["ssb"].isel(year=-1)

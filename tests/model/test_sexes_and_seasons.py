@@ -1,11 +1,18 @@
 """Two sexes and four seasons, against a plain NumPy and SciPy version."""
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import scal
+from conditioning import OperatingModels
+from conditioning.assembly import assemble
+from conditioning.cells import plan_cells
+from conditioning.fits import CellFit
+from conditioning.states import StateJob, describe_cell
+from projections import project
 from scal.data.tables import make_table
 from scal.fitting import describe
 
@@ -32,7 +39,7 @@ SETTINGS = {
 
 
 @pytest.fixture(scope="module")
-def described():
+def model():
     catch = [
         (year, fleet, 500.0 + 200 * season) for year in range(2001, 2007) for fleet, season in SEASON.items()
     ]
@@ -40,7 +47,11 @@ def described():
         catch=make_table("catch", pd.DataFrame(catch, columns=["year", "fleet", "catch"])),
         indices=make_table("indices", {"year": [2002, 2005], "index": ["survey"] * 2, "value": [2.0, 1.0]}),
     )
-    model = scal.build_model(scal.Study.from_settings(SETTINGS), tables)
+    return scal.build_model(scal.Study.from_settings(SETTINGS), tables)
+
+
+@pytest.fixture(scope="module")
+def described(model):
     return describe(model, model.parameters.start)
 
 
@@ -113,3 +124,55 @@ def test_msy_keeps_each_seasons_share_of_the_catch(described):
 
     best = optimize.minimize_scalar(lambda rate: -equilibrium(rate), bounds=(0.02, 0.4))
     assert described["msy"].item() == pytest.approx(-best.fun, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_closed_loop(model, described):
+    """Autumn's fleet takes 11/18 of a TAC. The cohort of 2006 is halved, and that of 2009 held to 20,000."""
+    fit = {"estimates": model.parameters.start, "converged": True, "nll": 0.0, "start_nll": [0.0]}
+    fit = {name: np.array(value) for name, value in fit.items()}
+    state = describe_cell(StateJob(model.study, model.tables, fit, None))
+    oms = assemble(model.study, plan_cells(model.study), [CellFit("", fit)], [state])
+    oms["recruitment"][..., 0] = 20_000
+    projection = {"years": 4, "deterministic": True, "keep_trajectories": True, "data_lag": 1}
+    projection |= {"cohort_multipliers": {2006: 0.5}, "sampled_fleets": ["autumn"]}
+    projection["low_recruitment"] = {"years": [2009, 2009], "like": [2001, 2001]}
+    study = model.study.with_changes({"projection": projection})
+
+    def rule(view, parameters):
+        """900 t, and then as many tonnes as the last year's mean weight has tens of grams."""
+        return jnp.where(view.decision == 0, 900, 1e5 * view.mean_weight[0, view.last_year - 2001])
+
+    run = project(study, OperatingModels(oms), {"rule": rule}).dataset
+
+    spawners, tac, expected = per_recruit(np.zeros(4))[1], 900, []
+    numbers, twin = (
+        described[name].values * [1, 0.5, 1, 1, 1, 1] for name in ("numbers", "unfished_numbers")
+    )
+
+    def aged(left, ssb, year):
+        recruits = min(
+            3.2 * 5000 / spawners * ssb / (0.2 * 5000 + 3 * ssb), 20_000 if year == 2008 else np.inf
+        )
+        return np.c_[recruits * np.array([0.6, 0.4]), left[:, :-2], left[:, -2:].sum(1)]
+
+    for year in range(2007, 2011):
+        rates = []
+
+        def rate_in(season, catch, tac=tac, rates=rates):
+            wanted = tac * [0, 7, 0, 11][season] / 18
+            rates.append(optimize.brentq(lambda rate: catch(rate) - wanted, 0, 5) if wanted else 0)
+            return rates[-1]
+
+        left, ssb, survey, _, highest = one_year(numbers, rate_in)
+        twin_left, twin_ssb = one_year(twin, lambda *_: 0)[:2]
+        expected.append((ssb, numbers[:, 0].sum(), highest, ssb / twin_ssb, tac, survey))
+        selectivity, selected_weight, _ = sizes(3)
+        z = np.array([[0.3], [0.4]]) / 4 + rates[3] * selectivity
+        met = left * np.expm1(z) / z
+        tac = 1e5 * (selected_weight * met).sum() / (selectivity * met).sum()
+        numbers, twin = aged(left, ssb, year), aged(twin_left, twin_ssb, year)
+    names = ("ssb", "recruitment", "fishing_mortality", "depletion", "catch", "indices")
+    ours = np.transpose([run[f"{name}_all"].values.ravel() for name in names])
+    np.testing.assert_allclose(ours / [1, 1, 1, 1, 1, described["index_q"].item()], expected, rtol=1e-5)
+    assert ours[2, 1] == pytest.approx(20_000)

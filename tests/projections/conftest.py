@@ -138,7 +138,7 @@ def make_oms(study, scales=(1.0, 1.3), weights=(0.25, 0.75), changes=None, draws
     }
     variables = {}
     for name, value in values.items():
-        dims = VARIABLES[name][0].replace("#", "").split()
+        dims = VARIABLES[name][0].replace("#", "").replace("group", "stock").split()
         variables[name] = (dims, np.broadcast_to(value, [len(axes[dim]) for dim in dims]).copy())
     coordinates = {axis: list(labels) for axis, labels in axes.items()}
     return OperatingModels(xr.Dataset(variables, coordinates, {"simulated": '["catch"]', "warnings": "[]"}))

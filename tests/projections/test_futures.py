@@ -215,6 +215,17 @@ def test_a_year_of_real_catches_may_have_simulated_indices(toy):
     assert_allclose(simulated, fixed)
 
 
+def test_recruits_follow_rickers_curve_and_are_counted_when_they_settle(toy):
+    """For each recruit there are 1.2 fish at the start of the year. Only age 1 counts here as SSB."""
+    options = {"alpha": 40.0, "beta": 70_000.0, "recruitment_power": 1.0, "sex_ratio": 1.2, **ONE}
+    settings = EXACT | {"fixed_catch.east": {2010: 0}}
+    data = toy.run("zero", settings, mature_weight=np.eye(6)[0] / 20, **options)
+    ssb, recruits = (data[name].values.ravel() for name in ("ssb_all", "recruitment_all"))
+    assert_allclose(recruits[1:], 40 * ssb[:-1] * np.exp(-ssb[:-1] / 70_000))
+    assert_allclose(ssb, 1.2 * recruits * np.exp(-0.25) / 20)
+    assert_allclose(data["depletion_all"][0, -1], 1, rtol=0.01)
+
+
 def test_a_change_in_mixing_can_persist(toy):
     study = toy.study(
         {"projection.mixing.east": {"area": "west", "shares": [0.025, 0.075], "period": 4}}, True
