@@ -44,7 +44,7 @@ def against_numpy(oms: OperatingModels | None = None, device: str = "cpu") -> di
     """Draws, loop and each simulation's statistics, on both sides. NumPy has its best block size."""
     study, oms = scal.load_study("ebft", changes={"projection.simulations": SIMULATIONS}), reference_case(oms)
     plan, candidate = make_plan(study, oms, ["annual"]), named_candidate(study, PROCEDURE)
-    statistics = parse_statistics(study.projection.statistics, plan.layout, list(plan.timetables.values()))
+    statistics = parse_statistics(study.projection.statistics, plan.axes, list(plan.timetables.values()))
     works, followed = (divide_work(plan, device, series) for series in (False, True))
     jobs, followed_jobs = (make_jobs(plan, one, candidate, statistics) for one in (works, followed))
     began = perf_counter()
@@ -149,7 +149,7 @@ def float32_error(oms: OperatingModels | None = None, device: str = "cpu") -> di
 
 
 def _same_draws(plan: Any, size: int) -> dict[str, np.ndarray]:
-    layout, years = plan.layout, len(plan.layout.years)
+    layout, years = plan.axes, len(plan.axes.years)
     identity = Identity(np.uint32([plan.settings.seed]), plan.streams[:1], np.arange(size, dtype=np.uint32))
 
     def draws(purpose: str, names: tuple[str, ...], count: int) -> np.ndarray:

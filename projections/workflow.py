@@ -54,7 +54,7 @@ def project(
     for name in chosen:
         position(name, [*oms.sets, *oms.names], "projection.use_sets")
     plan = make_plan(study, oms.select(chosen) if chosen else oms, schedule_names(settings))
-    statistics = parse_statistics(settings.statistics, plan.layout, list(plan.timetables.values()))
+    statistics = parse_statistics(settings.statistics, plan.axes, list(plan.timetables.values()))
     check_size(plan, statistics, len(candidates))
     origin = future_provenance(study, oms, [one.name for one in candidates], tuning)
     for text in plan.warnings:

@@ -26,10 +26,10 @@ MOST_GIGABYTES = 16
 
 def check_size(plan: ProjectionPlan, statistics: Sequence[Statistic], procedures: int) -> None:
     """Refuse at the start what would exhaust the memory at the end."""
-    layout, keeping = plan.layout, plan.settings.keep_trajectories
-    regions = {"stock": layout.stocks, "area": layout.areas, "index": layout.indices}
+    axes, keeping = plan.axes, plan.settings.keep_trajectories
+    regions = {"stock": axes.stocks, "area": axes.areas, "index": axes.indices}
     each = sum(len(statistic.regions) for statistic in statistics)
-    each += keeping * len(layout.years) * sum(len(regions[axis]) for axis in SERIES.values())
+    each += keeping * len(axes.years) * sum(len(regions[axis]) for axis in SERIES.values())
     gigabytes = (
         (8 if keeping else 4) * each * len(plan.simulations.om) * len(plan.timetables) * procedures / 1e9
     )
@@ -42,10 +42,10 @@ def check_size(plan: ProjectionPlan, statistics: Sequence[Statistic], procedures
 
 def coordinates_of(plan: ProjectionPlan) -> dict[str, Any]:
     """The labels of the regions, years and simulations."""
-    layout, simulations, data = plan.layout, plan.simulations, plan.oms.dataset
-    names = {"stock": layout.stocks, "area": layout.areas, "index": layout.indices}
+    axes, simulations, data = plan.axes, plan.simulations, plan.oms.dataset
+    names = {"stock": axes.stocks, "area": axes.areas, "index": axes.indices}
     return {axis: np.array(values, dtype=str) for axis, values in names.items()} | {
-        "year": np.array(layout.years, np.int32),
+        "year": np.array(axes.years, np.int32),
         "simulation_om": ("simulation", data["om"].values.astype(object)[simulations.om]),
         "simulation_set": ("simulation", data["set"].values.astype(object)[simulations.om]),
         "simulation_number": ("simulation", simulations.number.astype(np.int32)),
@@ -62,19 +62,19 @@ def make_dataset(
     summaries: dict[str, Piece],
 ) -> xr.Dataset:
     settings, grouped = plan.settings, ("group", "procedure", "schedule")
-    axes = {
+    dimensions = {
         "statistic": ("procedure", "schedule", "measure", "simulation"),
         "statistic_quantiles": (*grouped, "measure", "quantile"),
         "statistic_mean": (*grouped, "measure"),
         "kobe": (*grouped, "stock", "year", "quadrant"),
     }
     for name, region in SERIES.items():
-        axes[name] = (*grouped, region, "year", "quantile")
-        axes[f"{name}_worms"] = (*grouped, region, "year", "worm")
-        axes[f"{name}_all"] = ("procedure", "schedule", region, "year", "simulation")
+        dimensions[name] = (*grouped, region, "year", "quantile")
+        dimensions[f"{name}_worms"] = (*grouped, region, "year", "worm")
+        dimensions[f"{name}_all"] = ("procedure", "schedule", region, "year", "simulation")
     variables: dict[str, Any] = {
         name: (dims, np.stack([summaries[one.name].pop(name) for one in candidates], dims.index("procedure")))
-        for name, dims in axes.items()
+        for name, dims in dimensions.items()
         if name in summaries[candidates[0].name]
     }
     variables["decision"] = (

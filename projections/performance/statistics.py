@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from projections.performance.quantiles import weighted_quantiles
-from projections.setup.arrays import AnyArray, LoopAxes, Population
+from projections.setup.arrays import LoopAxes, ProjectedStock
 from projections.setup.timetable import Timetable, year_position
+from scal.arrays import AnyArray
 from scal.errors import InputError, suggest
 
 # The yearly series that are stored, and the axis of each one's regions.
@@ -66,36 +67,36 @@ class Statistic(NamedTuple):
 
 def parse_statistics(
     names: Sequence[str],
-    layout: LoopAxes,
+    axes: LoopAxes,
     timetables: Sequence[Timetable],
     key: str = "projection.statistics",
 ) -> tuple[Statistic, ...]:
     if not names:
         raise InputError(f"{key}: name at least one statistic.")
-    counted = len(layout.years) - max(int(timetable.first_counted) for timetable in timetables)
-    return tuple(_parse(name, layout, counted, f'{key}, "{name}"') for name in dict.fromkeys(names))
+    counted = len(axes.years) - max(int(timetable.first_counted) for timetable in timetables)
+    return tuple(_parse(name, axes, counted, f'{key}, "{name}"') for name in dict.fromkeys(names))
 
 
-def _parse(name: str, layout: LoopAxes, counted: int, key: str) -> Statistic:
+def _parse(name: str, axes: LoopAxes, counted: int, key: str) -> Statistic:
     if ratio := _RATIO.fullmatch(name):
         series, years = ratio[1], (int(ratio[2]), int(ratio[3]))
-        if series != "B" and series not in layout.indices:
+        if series != "B" and series not in axes.indices:
             raise InputError(
-                f'{key}: "{series}" is not B or an index that continues. {suggest(series, layout.indices)}'
+                f'{key}: "{series}" is not B or an index that continues. {suggest(series, axes.indices)}'
             )
         for year in years:
-            if (series, year) != ("B", layout.years[0] - 1):
-                year_position(year, layout.years, key)
+            if (series, year) != ("B", axes.years[0] - 1):
+                year_position(year, axes.years, key)
         if series == "B":
             return Statistic(
-                name, "ssb ratio", layout.stocks, f"SSB in {years[0]} over SSB in {years[1]}", years
+                name, "ssb ratio", axes.stocks, f"SSB in {years[0]} over SSB in {years[1]}", years
             )
         return Statistic(name, "index ratio", (series,), f"{series} in {years[0]} over {years[1]}", years)
     numbered = _NUMBERED.fullmatch(name) or _SPANNED.fullmatch(name)
     kind, numbers = (numbered[1], tuple(map(int, numbered.groups()[1:]))) if numbered else (name, ())
     if kind not in DEFINITIONS:
         choices = [*DEFINITIONS, "Br30", "AvC10", "C1", "PGK30", "LD11-30"]
-        choices.append(f"B{layout.years[-1]}/B{layout.years[0]}")
+        choices.append(f"B{axes.years[-1]}/B{axes.years[0]}")
         raise InputError(f"{key}: there is no such statistic. {suggest(name, choices)}")
     if numbers and numbers[0] > numbers[-1]:
         raise InputError(f"{key}: give the first year, then the last.")
@@ -113,7 +114,7 @@ def _parse(name: str, layout: LoopAxes, counted: int, key: str) -> Statistic:
         )
     else:
         description = description.format(year="the last year", years="all years", span="")
-    return Statistic(name, kind, getattr(layout, regions), description, numbers)
+    return Statistic(name, kind, getattr(axes, regions), description, numbers)
 
 
 def statistic_quantiles(
@@ -129,15 +130,15 @@ def statistic_quantiles(
 
 
 def measure(
-    layout: LoopAxes,
+    axes: LoopAxes,
     statistics: Sequence[Statistic],
     timetable: Timetable,
-    population: Population,
+    population: ProjectedStock,
     series: dict[str, Float[Array, "year region batch"]],
 ) -> Float[Array, "measure batch"]:
     """Each statistic in each of its regions."""
     first = timetable.first_counted
-    steps = np.arange(len(layout.years))
+    steps = np.arange(len(axes.years))
     counted = steps >= first
     catch, tac, ssb_ratio, f_ratio = (series[name] for name in ("catch", "tac", "ssb_ratio", "f_ratio"))
 
@@ -193,10 +194,10 @@ def measure(
                 return mean(series["shortfall"])
             case "ssb ratio", int(later), int(earlier):
                 ssb = since_last_data("ssb", population.last_ssb)
-                return ssb[later - layout.years[0] + 1] / ssb[earlier - layout.years[0] + 1]
+                return ssb[later - axes.years[0] + 1] / ssb[earlier - axes.years[0] + 1]
             case "index ratio", int(later), int(earlier):
-                index = series["indices"][:, layout.indices.index(statistic.regions[0]), None]
-                return index[later - layout.years[0]] / index[earlier - layout.years[0]]
+                index = series["indices"][:, axes.indices.index(statistic.regions[0]), None]
+                return index[later - axes.years[0]] / index[earlier - axes.years[0]]
         raise AssertionError(statistic)
 
     return jnp.concatenate([value(statistic) for statistic in statistics])

@@ -44,8 +44,8 @@ def train_networks(
     cases = len(plan.simulations.om) * len(rule.east_training_rates) * len(rule.west_training_rates)
     if cases < FEWEST_CASES:
         raise InputError(f"{cases} simulations are too few to train on. Raise training_simulations.")
-    if rule.biomass_age > plan.layout.ages[-1]:
-        raise InputError(f"biomass_age is past the model's plus group, {plan.layout.ages[-1]}. Lower it.")
+    if rule.biomass_age > plan.axes.ages[-1]:
+        raise InputError(f"biomass_age is past the model's plus group, {plan.axes.ages[-1]}. Lower it.")
 
     # The control parameters are the fields that are not static, and training does not depend on them.
     design = [getattr(rule, field.name) for field in fields(rule) if field.metadata.get("static")]
@@ -100,9 +100,9 @@ def harvest_trajectories(
     """
     study = study.with_changes({"projection.keep_trajectories": True})
     plan = make_plan(study, oms, schedule_names(study.projection)[:1])
-    statistics = parse_statistics(["AvC"], plan.layout, list(plan.timetables.values()))
+    statistics = parse_statistics(["AvC"], plan.axes, list(plan.timetables.values()))
     works, runs = divide_work(plan), []
-    for row in np.asarray(rates, dtype=float).reshape(-1, len(plan.layout.areas)):
+    for row in np.asarray(rates, dtype=float).reshape(-1, len(plan.axes.areas)):
         rule = Candidate("harvest rate", TrueHarvestRate(rates=row, youngest_age=youngest_age))
         runs.append(run_jobs(plan, works, make_jobs(plan, works, rule, statistics), None))
     variables = {
@@ -128,7 +128,7 @@ def training_data(
     for number, pair in enumerate(pairs):
         if progress:
             progress("Simulating training data", number, len(pairs))
-        rates = np.zeros(len(plan.layout.areas))
+        rates = np.zeros(len(plan.axes.areas))
         rates[positions] = pair
         run = harvest_trajectories(study, with_own_draws(oms, number), [rates.tolist()], rule.biomass_age)
         run = run.isel(rate=0).transpose("simulation", ...)

@@ -48,7 +48,7 @@ class Work(NamedTuple):
 
     ensemble: int
     positions: Int[np.ndarray, "simulation"]
-    layout: LoopAxes
+    axes: LoopAxes
     tables: Conditions
     om_names: tuple[str, ...]
     calls: tuple[Call, ...]
@@ -76,7 +76,7 @@ def divide_work(plan: ProjectionPlan, device: str = "auto", series: bool = True)
     counts, on_cpu = np.bincount(simulations.om), devices[0].platform == "cpu"
     separate = on_cpu and "sampled_cell" not in plan.oms.dataset
     separate = separate and (counts.min() >= SIMULATIONS_FOR_OWN_BATCHES or len(counts) <= FEW_OMS)
-    size = settings.batch_size or batch_size(plan.layout, np.dtype(settings.precision).itemsize, devices[0])
+    size = settings.batch_size or batch_size(plan.axes, np.dtype(settings.precision).itemsize, devices[0])
     if settings.batch_size or not on_cpu:
         size = min(size, math.ceil(len(simulations.om) / len(devices)))
     small = size <= 2 * SIMULATIONS_FOR_OWN_BATCHES
@@ -106,7 +106,7 @@ def divide_work(plan: ProjectionPlan, device: str = "auto", series: bool = True)
             work = Work(
                 ensemble=number,
                 positions=positions,
-                layout=ensemble.layout,
+                axes=ensemble.axes,
                 tables=jax.tree.map(
                     lambda table, rows=rows: table[..., rows, :] if table.shape[-2] > 1 else table,
                     ensemble.tables,
@@ -180,7 +180,7 @@ def run_job(job: Job) -> Piece:
     # A worker on another machine may not have the devices that the work was divided for.
     devices = find_devices(work.device)
     devices = devices[: math.gcd(len(devices), work.device_count)]
-    compiled = programs(work.layout, job.statistics, devices, job.revision)
+    compiled = programs(work.axes, job.statistics, devices, job.revision)
     with jax.default_device(devices[0]), naming(job.name):
         pieces = [_run_call(job, call, compiled, len(devices)) for call in work.calls]
     names = dict.fromkeys(name for piece in pieces for name in piece)
@@ -240,7 +240,7 @@ def _on_host(job: Job, timetable: Timetable, conditions: Conditions, future: Fut
     for batch, start in enumerate(range(0, len(call.followed), size)):
         own, ahead = jax.tree.map(lambda values, batch=batch: values[batch % len(values)], inputs)
         real = min(size, len(call.followed) - start)
-        outcomes.append(simulate_on_host(job.work.layout, job.procedure, timetable, own, ahead, real))
+        outcomes.append(simulate_on_host(job.work.axes, job.procedure, timetable, own, ahead, real))
     return jax.tree.map(lambda *parts: np.stack(parts), *outcomes, *outcomes[:1] * (batches - len(outcomes)))
 
 
@@ -249,7 +249,7 @@ def _invalid_advice(work: Work, call: Call, advice: Float[np.ndarray, "year area
     value = "NaN" if np.isnan(advice[step, area, one]) else f"{advice[step, area, one]:g} t"
     om, simulation = work.om_names[call.om.flat[one % call.om.size]], call.identity.simulation.flat[one]
     return InputError(
-        f'it returned a TAC of {value} for "{work.layout.areas[area]}" in {work.layout.years[step]} '
+        f'it returned a TAC of {value} for "{work.axes.areas[area]}" in {work.axes.years[step]} '
         f'(operating model "{om}", simulation {simulation}). A TAC must be a finite number, zero or more. '
         "Years without data, and those after view.last_year, are NaN in the view."
     )

@@ -32,15 +32,15 @@ def find_devices(choice: str) -> tuple[Any, ...]:
         ) from error
 
 
-def batch_size(layout: LoopAxes, itemsize: int, device: Any) -> int:
+def batch_size(axes: LoopAxes, itemsize: int, device: Any) -> int:
     """How many simulations go through the loop together on one device."""
-    cells, fleets = len(layout.stocks) * layout.sexes * len(layout.ages), len(layout.fleets)
-    working = itemsize * cells * (4 * fleets + 8 * len(layout.areas))
+    cells, fleets = len(axes.stocks) * axes.sexes * len(axes.ages), len(axes.fleets)
+    working = itemsize * cells * (4 * fleets + 8 * len(axes.areas))
     if device.platform == "cpu":
         return int(np.clip(CPU_WORKING_BYTES // working // 8 * 8, *CPU_BATCHES))
-    sampled = len(layout.sampled_fleets) * len(layout.ages)
-    series = len(layout.stocks) + len(layout.areas) + len(layout.indices) + sampled
-    kept = itemsize * 16 * series * (layout.years[-1] - layout.first_year + 1)
+    sampled = len(axes.sampled_fleets) * len(axes.ages)
+    series = len(axes.stocks) + len(axes.areas) + len(axes.indices) + sampled
+    kept = itemsize * 16 * series * (axes.years[-1] - axes.first_year + 1)
     free = (device.memory_stats() or {}).get("bytes_limit", 2**31) * SHARE_OF_DEVICE_MEMORY
     return max(int(free // (working * (fleets + 2) + kept)), 1)
 

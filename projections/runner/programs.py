@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from projections.performance.statistics import SERIES, Statistic, measure
 from projections.procedures.base import Procedure
 from projections.runner.devices import over_batches
-from projections.setup.arrays import Conditions, LoopAxes, Population
+from projections.setup.arrays import Conditions, LoopAxes, ProjectedStock
 from projections.setup.timetable import Timetable
 from projections.simulation.draws import Future, Identity, draw_future
 from projections.simulation.loop import Outcome, simulate
@@ -40,15 +40,15 @@ class Programs(NamedTuple):
 
 
 def programs(
-    layout: LoopAxes, statistics: tuple[Statistic, ...], devices: tuple[Any, ...], revision: str = ""
+    axes: LoopAxes, statistics: tuple[Statistic, ...], devices: tuple[Any, ...], revision: str = ""
 ) -> Programs:
     """JAX keeps what it has traced, so those that call a user's rule are made anew for each `revision`."""
     return Programs(
-        draw=_compiled(_draw, devices, "", layout),
-        loop=_compiled(_loop, devices, revision, layout),
-        score=_compiled(_score, devices, "", layout, statistics),
-        whole=_compiled(_whole, devices, revision, layout, statistics),
-        slope=_compiled(_slope, devices, revision, layout, statistics),
+        draw=_compiled(_draw, devices, "", axes),
+        loop=_compiled(_loop, devices, revision, axes),
+        score=_compiled(_score, devices, "", axes, statistics),
+        whole=_compiled(_whole, devices, revision, axes, statistics),
+        slope=_compiled(_slope, devices, revision, axes, statistics),
     )
 
 
@@ -60,21 +60,19 @@ def _compiled(
     return jax.jit(over_batches(partial(function, *fixed), devices), compiler_options=options)
 
 
-def _draw(layout: LoopAxes, noisy: Array, batched: tuple[Conditions, Identity]) -> Future:
-    return draw_future(layout, noisy, *batched)
+def _draw(axes: LoopAxes, noisy: Array, batched: tuple[Conditions, Identity]) -> Future:
+    return draw_future(axes, noisy, *batched)
 
 
-def _loop(
-    layout: LoopAxes, shared: tuple[Procedure, Timetable], batched: tuple[Conditions, Future]
-) -> Outcome:
-    return simulate(layout, *shared, *batched)
+def _loop(axes: LoopAxes, shared: tuple[Procedure, Timetable], batched: tuple[Conditions, Future]) -> Outcome:
+    return simulate(axes, *shared, *batched)
 
 
 def _score(
-    layout: LoopAxes,
+    axes: LoopAxes,
     statistics: tuple[Statistic, ...],
     timetable: Timetable,
-    batched: tuple[Population, Future, Outcome],
+    batched: tuple[ProjectedStock, Future, Outcome],
 ) -> Scores:
     population, future, outcome = batched
     series = {name: values for name, values in outcome._asdict().items() if values is not None} | {
@@ -83,26 +81,26 @@ def _score(
         "f_ratio": outcome.fishing_mortality / future.f_msy,
     }
     return Scores(
-        measure(layout, statistics, timetable, population, series),
+        measure(axes, statistics, timetable, population, series),
         ~(jnp.isfinite(outcome.advice) & (outcome.advice >= 0)).all((0, 1)),
         {name: values.swapaxes(0, 1) for name, values in series.items() if name in (*SERIES, "biomass")},
     )
 
 
 def _whole(
-    layout: LoopAxes,
+    axes: LoopAxes,
     statistics: tuple[Statistic, ...],
     shared: tuple[Array, Procedure, Timetable],
     batched: tuple[Conditions, Identity],
 ) -> Scores:
     (noisy, procedure, timetable), (conditions, identity) = shared, batched
-    future = draw_future(layout, noisy, conditions, identity)
-    outcome = simulate(layout, procedure, timetable, conditions, future)
-    return _score(layout, statistics, timetable, (conditions.population, future, outcome))._replace(series={})
+    future = draw_future(axes, noisy, conditions, identity)
+    outcome = simulate(axes, procedure, timetable, conditions, future)
+    return _score(axes, statistics, timetable, (conditions.population, future, outcome))._replace(series={})
 
 
 def _slope(
-    layout: LoopAxes,
+    axes: LoopAxes,
     statistics: tuple[Statistic, ...],
     shared: tuple[Procedure, Any, Timetable],
     batched: tuple[Conditions, Future],
@@ -116,8 +114,8 @@ def _slope(
         moved = jax.tree.unflatten(
             structure, [leaf if slope is None else leaf + step * slope for leaf, slope in pairs]
         )
-        outcome = simulate(layout, moved, timetable, conditions, future)
-        return _score(layout, statistics, timetable, (conditions.population, future, outcome)).statistics
+        outcome = simulate(axes, moved, timetable, conditions, future)
+        return _score(axes, statistics, timetable, (conditions.population, future, outcome)).statistics
 
     zero = jnp.zeros((), future.numbers.dtype)
     return jax.jvp(along, (zero,), (zero + 1,))[1]

@@ -59,7 +59,7 @@ class LoopAxes(ViewAxes):
         return values if self.sexes == 1 else values.repeat(self.sexes, axis)
 
 
-class Population(NamedTuple):
+class ProjectedStock(NamedTuple):
     numbers: Float[AnyArray, "twin group age batch"]
     """At the start: the stock, and its twin that was never fished."""
     natural_mortality: Float[AnyArray, "season group age batch"]
@@ -148,7 +148,7 @@ class Observations(NamedTuple):
 
 
 class Conditions(NamedTuple):
-    population: Population
+    population: ProjectedStock
     recruitment: FutureRecruitment
     fishing: FutureFishing
     monitoring: Monitoring

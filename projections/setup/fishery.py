@@ -11,8 +11,8 @@ from projections.setup.stored_oms import StoredOM
 from projections.setup.views import real_record
 
 
-def read_fishing(om: StoredOM, layout: LoopAxes) -> FutureFishing:
-    data, rows = om.data, om.rows("fleet", layout.fleets, "")
+def read_fishing(om: StoredOM, axes: LoopAxes) -> FutureFishing:
+    data, rows = om.data, om.rows("fleet", axes.fleets, "")
     selectivity = om.by_season("selectivity")[:, rows]
     return FutureFishing(
         selectivity=selectivity,
@@ -20,7 +20,7 @@ def read_fishing(om: StoredOM, layout: LoopAxes) -> FutureFishing:
         shares=(fleet_shares(data)[:, None] * _season_shares(om))[..., rows, None],
         given_tac=given_tacs(data)[..., None],
         overage=om.settings.overage * np.isnan(fixed_catches(data)).all(1)[:, None].astype(float),
-        is_real=np.isin(layout.years, data.real_years)[:, None],
+        is_real=np.isin(axes.years, data.real_years)[:, None],
     )
 
 
@@ -32,23 +32,23 @@ def _season_shares(om: StoredOM) -> Float[np.ndarray, "season fleet"]:
     return seasons / seasons.sum(0)
 
 
-def read_monitoring(om: StoredOM, layout: LoopAxes) -> Monitoring:
-    values, rows = om.values, om.rows("index", layout.indices, "")
-    models = [_index_model(om, layout, name, row) for name, row in zip(layout.indices, rows, strict=True)]
+def read_monitoring(om: StoredOM, axes: LoopAxes) -> Monitoring:
+    values, rows = om.values, om.rows("index", axes.indices, "")
+    models = [_index_model(om, axes, name, row) for name, row in zip(axes.indices, rows, strict=True)]
 
     def gather(key: str) -> np.ndarray:
         return (
             np.stack(np.broadcast_arrays(*(model[key] for model in models))) if models else np.zeros((0, 1))
         )
 
-    fleets = om.rows("fleet", layout.sampled_fleets, "")
-    samples = [om.settings.sampled_fleets.get(name) for name in layout.sampled_fleets]
+    fleets = om.rows("fleet", axes.sampled_fleets, "")
+    samples = [om.settings.sampled_fleets.get(name) for name in axes.sampled_fleets]
     variance = [1 / sample.sample_size if sample and sample.sample_size else 0.0 for sample in samples]
     names = ("log_q", "trend", "exponent", "sd", "autocorrelation", "carried_error", "first_sd")
     return Monitoring(
         vulnerability=values["index_vulnerability"][rows],
-        observed=gather("observed").reshape(len(rows), len(layout.years)).T[..., None].astype(bool),
-        real_indices=gather("real").reshape(len(rows), len(layout.years)).T[..., None],
+        observed=gather("observed").reshape(len(rows), len(axes.years)).T[..., None].astype(bool),
+        real_indices=gather("real").reshape(len(rows), len(axes.years)).T[..., None],
         sampled_selectivity=om.by_season("selectivity")[:, fleets],
         sampled_weight=om.by_season("catch_weight")[:, fleets],
         sampled_seasons=_season_shares(om)[:, fleets, None],
@@ -57,16 +57,16 @@ def read_monitoring(om: StoredOM, layout: LoopAxes) -> Monitoring:
     )
 
 
-def read_history(om: StoredOM, layout: LoopAxes) -> Observations:
-    return Observations(*(values[..., None] for values in real_record(om.data, layout, layout.years[0] - 1)))
+def read_history(om: StoredOM, axes: LoopAxes) -> Observations:
+    return Observations(*(values[..., None] for values in real_record(om.data, axes, axes.years[0] - 1)))
 
 
-def _index_model(om: StoredOM, layout: LoopAxes, name: str, row: int) -> dict[str, Any]:
+def _index_model(om: StoredOM, axes: LoopAxes, name: str, row: int) -> dict[str, Any]:
     data, values, future = om.data, om.values, om.data.future_index(name)
     # An index that only another OM's scenario continues may have no data here.
-    last_seen = max(data.years_seen(name, layout.years[0] - 1), default=layout.first_year)
-    gap = layout.years[0] - last_seen
-    residual = values["index_residual"][row, last_seen - layout.first_year]
+    last_seen = max(data.years_seen(name, axes.years[0] - 1), default=axes.first_year)
+    gap = axes.years[0] - last_seen
+    residual = values["index_residual"][row, last_seen - axes.first_year]
     sd = values["index_sd"][row] if future.sd is None else np.array([future.sd])
     rho = (
         values["index_autocorrelation"][row]
@@ -80,7 +80,7 @@ def _index_model(om: StoredOM, layout: LoopAxes, name: str, row: int) -> dict[st
     )
     exponent = fitted if future.exponent is None else np.array([future.exponent])
     # A new exponent leaves the index as it was at the abundance of its last observation.
-    log_predicted = np.log(data.index(name)[last_seen - layout.first_year]) - residual
+    log_predicted = np.log(data.index(name)[last_seen - axes.first_year]) - residual
     log_abundance = (log_predicted - log_q + trend * (gap - 1)) / fitted
     return {
         "log_q": log_q + (fitted - exponent) * log_abundance,

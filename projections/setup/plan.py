@@ -15,7 +15,7 @@ from projections.setup.catches import fleet_shares
 from projections.setup.cautions import default_warnings
 from projections.setup.fishery import read_fishing, read_history, read_monitoring
 from projections.setup.stock import read_population, read_recruitment
-from projections.setup.stored_oms import make_layouts, read_stored_oms
+from projections.setup.stored_oms import make_loop_axes, read_stored_oms
 from projections.setup.timetable import Timetable, make_timetable
 from projections.setup.views import history_view, prepared
 from scal.errors import InputError
@@ -39,16 +39,16 @@ class Simulations(NamedTuple):
 
 
 class Ensemble(NamedTuple):
-    """OMs with the same layout and the same observed past."""
+    """OMs with the same axes and the same observed past."""
 
-    layout: LoopAxes
+    axes: LoopAxes
     oms: Int[np.ndarray, "om"]
     tables: Conditions
     """Every array ends in the axes om and draw, each of size one where nothing varies along it."""
     history: View
 
     def prepared(self, procedure: Procedure) -> Procedure:
-        return prepared(procedure, self.history, self.layout.data_lag)
+        return prepared(procedure, self.history, self.axes.data_lag)
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,9 @@ class ProjectionPlan:
     """The defaults that change the answer."""
 
     @property
-    def layout(self) -> LoopAxes:
+    def axes(self) -> LoopAxes:
         """The axes, which all ensembles share."""
-        return self.ensembles[0].layout
+        return self.ensembles[0].axes
 
 
 def name_key(name: str) -> int:
@@ -76,37 +76,39 @@ def name_key(name: str) -> int:
 def make_plan(study: Study, oms: OperatingModels, schedules: list[str]) -> ProjectionPlan:
     oms.require_converged()
     settings, stored_oms = study.projection, read_stored_oms(study, oms)
-    layouts = make_layouts(stored_oms, np.any([fleet_shares(stored.data).any(0) for stored in stored_oms], 0))
+    all_axes = make_loop_axes(
+        stored_oms, np.any([fleet_shares(stored.data).any(0) for stored in stored_oms], 0)
+    )
     timetables = {
-        name: make_timetable(settings, name, layouts[0].years, layouts[0].areas) for name in schedules
+        name: make_timetable(settings, name, all_axes[0].years, all_axes[0].areas) for name in schedules
     }
 
     conditions, members = [], dict[tuple[LoopAxes, str], list[int]]()
-    for row, (stored, layout) in enumerate(zip(stored_oms, layouts, strict=True)):
+    for row, (stored, axes) in enumerate(zip(stored_oms, all_axes, strict=True)):
         try:
             for name, timetable in timetables.items():
-                own = make_timetable(stored.settings, name, layout.years, layout.areas)
+                own = make_timetable(stored.settings, name, axes.years, axes.areas)
                 if (own.decides != timetable.decides).any():
                     raise InputError("its fixed catches move the first TAC. Give the schedule's years.")
             readers = (read_population, read_recruitment, read_fishing, read_monitoring, read_history)
-            one = Conditions(*(read(stored, layout) for read in readers))  # type: ignore[arg-type]
+            one = Conditions(*(read(stored, axes) for read in readers))  # type: ignore[arg-type]
         except InputError as error:
             if stored.settings == settings:
                 raise
             raise InputError(f'Operating model "{stored.name}": {error}') from error
         conditions.append(one)
         past = content_key(one.history.catch, one.history.indices, one.monitoring.observed)
-        members.setdefault((layout, past), []).append(row)
+        members.setdefault((axes, past), []).append(row)
 
     tables = jax.tree.map(lambda *arrays: _stack(arrays, settings.precision), *conditions)
     ensembles = [
         Ensemble(
-            layout,
+            axes,
             np.array(own),
             tables,
-            history_view(stored_oms[own[0]].data, layout, list(timetables.values())),
+            history_view(stored_oms[own[0]].data, axes, list(timetables.values())),
         )
-        for (layout, _), own in members.items()
+        for (axes, _), own in members.items()
     ]
     # Sets that share a cell meet the same future in it, which sharpens their comparison. So do sampled sets.
     sampled = {name for name in oms.sets if oms.sample(name) is not None}

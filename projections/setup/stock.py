@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from projections.setup.arrays import AnyArray, FutureRecruitment, LoopAxes, Population
+from projections.setup.arrays import AnyArray, FutureRecruitment, LoopAxes, ProjectedStock
 from projections.setup.stored_oms import StoredOM
 from projections.setup.timetable import position, year_position
 from scal.dynamics.step import Recruits, females
@@ -12,41 +12,41 @@ from scal.errors import InputError
 LEAST_RESIDUALS = 5
 
 
-def read_population(om: StoredOM, layout: LoopAxes) -> Population:
+def read_population(om: StoredOM, axes: LoopAxes) -> ProjectedStock:
     values, error = om.values, om.settings.start_error
     numbers = np.stack([values["numbers"], values["unfished_numbers"]])
     for year, factor in _cohort_factors(om).items():
-        numbers = _scale_cohort(om, layout, numbers, year, layout.by_group(factor))
-    if not layout.twin_deviates:
+        numbers = _scale_cohort(om, axes, numbers, year, axes.by_group(factor))
+    if not axes.twin_deviates:
         numbers[1] = values["unfished_numbers"]
-    uncertain = np.isin(layout.ages, error.ages)[None, :, None]
+    uncertain = np.isin(axes.ages, error.ages)[None, :, None]
     now = _regimes(om)[:1]
     msy_depletion = _in_regime(values["ssb_msy"] / values["ssb0"], now)[0]
-    return Population(
+    return ProjectedStock(
         numbers=numbers,
         natural_mortality=om.by_season("natural_mortality"),
         mature_weight=values["mature_weight"],
         stock_weight=values["stock_weight"],
-        distribution=_distribution(om, layout),
+        distribution=_distribution(om, axes),
         sex_ratio=values["sex_ratio"],
         start_sd=uncertain * _given_or(error.sd, values["sigma_r"])[:, None],
-        least_numbers=_least_numbers(om, layout, numbers[0]),
+        least_numbers=_least_numbers(om, axes, numbers[0]),
         last_ssb=values["ssb"][:, -1],
         last_ssb_ratio=values["ssb"][:, -1] / (values["dynamic_ssb0"][:, -1] * msy_depletion),
         last_catch=om.data.area_catch[:, len(om.data.fitted_years) - 1, None],
     )
 
 
-def read_recruitment(om: StoredOM, layout: LoopAxes) -> FutureRecruitment:
+def read_recruitment(om: StoredOM, axes: LoopAxes) -> FutureRecruitment:
     values, settings = om.values, om.settings
     regimes = _regimes(om)
     alpha, beta, power = (
         _in_regime(values[name], regimes) for name in ("alpha", "beta", "recruitment_power")
     )
-    curve = Recruits(alpha, beta, power=power if layout.has_power else None)
-    if layout.ages[0] == 0:
+    curve = Recruits(alpha, beta, power=power if axes.has_power else None)
+    if axes.ages[0] == 0:
         parents = [
-            (females(values[name], layout.sexes) * values["mature_weight"]).sum(1)
+            (females(values[name], axes.sexes) * values["mature_weight"]).sum(1)
             for name in ("numbers", "unfished_numbers")
         ]
     else:
@@ -69,15 +69,15 @@ def read_recruitment(om: StoredOM, layout: LoopAxes) -> FutureRecruitment:
         unfished_recruits=curve.expected(_in_regime(values["ssb0"], regimes)),
         msy_depletion=_in_regime(values["ssb_msy"] / values["ssb0"], regimes),
         f_msy=_in_regime(values["f_msy"], regimes),
-        changed_by=_changed_by(om, layout),
+        changed_by=_changed_by(om, axes),
         first_change=on_curves[:, 1] / on_curves[:, 0],
         level=level,
         sd=sd,
-        first_varies=np.array([layout.ages[0] not in settings.start_error.ages]),
+        first_varies=np.array([axes.ages[0] not in settings.start_error.ages]),
         autocorrelation=autocorrelation,
         last_residual=residuals[:, -1] + np.log(_cohort_factors(om).get(last_year, 1)),
         persistence=autocorrelation * (settings.recruitment_autocorrelation == "fitted"),
-        low_years=np.isin(_recruit_years(layout), low_years)[:, None],
+        low_years=np.isin(_recruit_years(axes), low_years)[:, None],
         low_recruits=values["recruitment"][:, like].mean(1) * bool(low),
         low_residual=residuals[:, like].mean(1) * bool(low),
     )
@@ -122,8 +122,8 @@ def _fitted_errors(om: StoredOM) -> tuple[Float[np.ndarray, "stock draw"], ...]:
     )
 
 
-def _recruit_years(layout: LoopAxes) -> Int[np.ndarray, "year"]:
-    return np.arange(layout.years[0], layout.years[-1] + 2)
+def _recruit_years(axes: LoopAxes) -> Int[np.ndarray, "year"]:
+    return np.arange(axes.years[0], axes.years[-1] + 2)
 
 
 def _given_or(given: float | str | None, fitted: np.ndarray) -> np.ndarray:
@@ -153,7 +153,7 @@ def _cohort_factors(om: StoredOM) -> dict[int, Float[np.ndarray, "stock draw"]]:
 
 def _scale_cohort(
     om: StoredOM,
-    layout: LoopAxes,
+    axes: LoopAxes,
     numbers: Float[np.ndarray, "twin group age draw"],
     year: int,
     factor: np.ndarray,
@@ -165,7 +165,7 @@ def _scale_cohort(
             f"projection: the recruits of {year} are in the plus group by {om.data.years[0]}, so "
             "cannot be scaled. Choose a later year in cohort_multipliers or low_recruitment."
         )
-    born = layout.by_group(values["recruitment"][:, -column]) * values["sex_ratio"]
+    born = axes.by_group(values["recruitment"][:, -column]) * values["sex_ratio"]
     unfished = born * np.exp(-values["natural_mortality"][:, :column].sum(1))
     scaled = numbers.copy()
     scaled[0, :, column] += (factor - 1) * np.where(factor > 1, unfished, numbers[0, :, column])
@@ -174,19 +174,19 @@ def _scale_cohort(
 
 
 def _least_numbers(
-    om: StoredOM, layout: LoopAxes, numbers: Float[np.ndarray, "group age draw"]
+    om: StoredOM, axes: LoopAxes, numbers: Float[np.ndarray, "group age draw"]
 ) -> Float[np.ndarray, "age draw"]:
     """The observed catch over N exp(-M/2), at the ages whose error is redrawn; otherwise zero."""
     error = om.settings.start_error
-    catch = np.zeros((len(layout.ages), 1))
+    catch = np.zeros((len(axes.ages), 1))
     for age in error.ages if error.redraw else ():
-        observed = om.values["next_catch_at_age"][:, age - layout.ages[0]]
+        observed = om.values["next_catch_at_age"][:, age - axes.ages[0]]
         if age not in error.catch_at_age and np.isnan(observed).all():
             raise InputError(
-                f"projection.start_error.redraw: the data have no catch at age {age} in {layout.years[0]}. "
+                f"projection.start_error.redraw: the data have no catch at age {age} in {axes.years[0]}. "
                 "Give it in start_error.catch_at_age, or set redraw = false."
             )
-        catch[age - layout.ages[0]] = error.catch_at_age.get(age, np.nansum(observed))
+        catch[age - axes.ages[0]] = error.catch_at_age.get(age, np.nansum(observed))
     return catch / np.maximum((numbers * np.exp(-om.values["natural_mortality"] / 2)).sum(0), 1e-300)
 
 
@@ -212,34 +212,34 @@ def _in_regime(
     return values[np.arange(len(values)), regimes]
 
 
-def _changed_by(om: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "year stock 1"]:
+def _changed_by(om: StoredOM, axes: LoopAxes) -> Float[np.ndarray, "year stock 1"]:
     change = om.settings.regime_change
-    chance = np.zeros(len(layout.years) + 1)
+    chance = np.zeros(len(axes.years) + 1)
     if change:
-        if change.year < layout.years[0]:
-            year_position(change.year, layout.years, "projection.regime_change.year")
-        last = change.last_year or (layout.years[-1] if change.probability else change.year)
+        if change.year < axes.years[0]:
+            year_position(change.year, axes.years, "projection.regime_change.year")
+        last = change.last_year or (axes.years[-1] if change.probability else change.year)
         window = max(last - change.year + 1, 1)
-        tries = np.clip(_recruit_years(layout) - change.year + 1, 0, window)
+        tries = np.clip(_recruit_years(axes) - change.year + 1, 0, window)
         chance = 1 - (1 - change.probability) ** tries if change.probability else tries / window
-    return np.tile(chance[:, None, None], (1, len(layout.stocks), 1))
+    return np.tile(chance[:, None, None], (1, len(axes.stocks), 1))
 
 
-def _distribution(om: StoredOM, layout: LoopAxes) -> Float[np.ndarray, "#year group area age draw"]:
+def _distribution(om: StoredOM, axes: LoopAxes) -> Float[np.ndarray, "#year group area age draw"]:
     fitted = om.values["distribution"]
-    by_year = np.repeat(fitted[None], len(layout.years) if layout.shifting else 1, 0)
+    by_year = np.repeat(fitted[None], len(axes.years) if axes.shifting else 1, 0)
     for name, change in om.settings.mixing.items():
         key = f"projection.mixing.{name}"
         stock, area = (
-            position(name, layout.stocks, "projection.mixing"),
-            position(change.area, layout.areas, key),
+            position(name, axes.stocks, "projection.mixing"),
+            position(change.area, axes.areas, key),
         )
         levels = np.array(change.shares or change.multipliers)
-        stage = np.arange(len(layout.years)) // change.period
+        stage = np.arange(len(axes.years)) // change.period
         level = levels[
             stage % len(levels) if change.repeat else np.minimum(stage, len(levels) - 1), None, None, None
         ]
-        groups = slice(stock * layout.sexes, (stock + 1) * layout.sexes)
+        groups = slice(stock * axes.sexes, (stock + 1) * axes.sexes)
         before = fitted[groups, area]
         if (before >= 1).any():
             raise InputError(

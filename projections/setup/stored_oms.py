@@ -118,8 +118,8 @@ def _check_match(study: Study, labels: dict[str, list]) -> None:
             )
 
 
-def make_layouts(stored_oms: Sequence[StoredOM], fishing_fleets: np.ndarray) -> list[LoopAxes]:
-    """Each OM's layout. They have the same axes, and as a rule are the same altogether."""
+def make_loop_axes(stored_oms: Sequence[StoredOM], fishing_fleets: np.ndarray) -> list[LoopAxes]:
+    """Each OM's axes. They have the same labels, and as a rule are the same altogether."""
     labels, areas = stored_oms[0].labels, stored_oms[0].data.fleet_areas
     area_of = {fleet: labels["area"].index(area) for fleet, area in zip(labels["fleet"], areas, strict=True)}
     fleets = sorted(np.array(labels["fleet"])[fishing_fleets].tolist(), key=area_of.__getitem__)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from projections.setup.arrays import AnyArray
+from scal.arrays import AnyArray
 from scal.errors import InputError, suggest
 from scal.settings.projection import ProjectionSettings, Schedule
 

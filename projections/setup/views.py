@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Float
 
 from projections.procedures.base import Procedure, View
-from projections.setup.arrays import AnyArray, Observations, ViewAxes
+from projections.setup.arrays import Observations, ViewAxes
 from projections.setup.real_data import RealData
 from projections.setup.timetable import Timetable, position
-from scal.arrays import namespace
+from scal.arrays import AnyArray, namespace
 from scal.errors import InputError
 
 

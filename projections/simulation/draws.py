@@ -13,7 +13,14 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Bool, Float, UInt32
 
-from projections.setup.arrays import AnyArray, Conditions, FutureRecruitment, LoopAxes, Monitoring, Population
+from projections.setup.arrays import (
+    AnyArray,
+    Conditions,
+    FutureRecruitment,
+    LoopAxes,
+    Monitoring,
+    ProjectedStock,
+)
 from projections.setup.plan import name_key
 from scal.dynamics.equilibrium import unfished_year
 from scal.dynamics.step import Biology, Recruits, YearResult, in_groups, next_numbers
@@ -58,12 +65,10 @@ class Future(NamedTuple):
     f_msy: Float[Array, "year stock batch"]
 
 
-def draw_future(
-    layout: LoopAxes, noisy: Bool[Array, ""], conditions: Conditions, identity: Identity
-) -> Future:
+def draw_future(axes: LoopAxes, noisy: Bool[Array, ""], conditions: Conditions, identity: Identity) -> Future:
     """Without `noisy` every draw is zero, and so is the -sigma^2/2 that goes with it."""
     population, recruitment, _, monitoring, _ = conditions
-    dtype, years, size = population.numbers.dtype, len(layout.years), len(identity.simulation)
+    dtype, years, size = population.numbers.dtype, len(axes.years), len(identity.simulation)
     noise = noisy.astype(dtype)
 
     def normals(purpose: str, names: Sequence[object], count: int) -> Float[Array, "count name batch"]:
@@ -80,7 +85,7 @@ def draw_future(
         return jnp.where(changed, values[1:], values[:1])
 
     low = recruitment.low_years[:, None]
-    residuals = _recruitment_residuals(recruitment, normals("recruitment", layout.stocks, years + 1), low)
+    residuals = _recruitment_residuals(recruitment, normals("recruitment", axes.stocks, years + 1), low)
     # Without noise, the last fitted year's departure from the level fades, so the future joins the past.
     left = jnp.cumprod(jnp.repeat(recruitment.persistence[None], years + 1, 0), 0)
     bias = recruitment.sd[None] ** 2 / 2
@@ -90,25 +95,25 @@ def draw_future(
     alpha, beta, power = (
         by_regime(one)[1:] for one in (recruitment.alpha, recruitment.beta, recruitment.power)
     )
-    curve = RecruitmentLaw(alpha, beta, multiplier[1:], ceiling[1:], power if layout.has_power else None)
+    curve = RecruitmentLaw(alpha, beta, multiplier[1:], ceiling[1:], power if axes.has_power else None)
 
-    biology = biology_of(layout, population, 0)
+    biology = biology_of(axes, population, 0)
     by_change = jnp.where(changed[:1], recruitment.first_change, 1)
     by_error = jnp.where(recruitment.first_varies[None], multiplier[0], recruitment.level)
-    first = population.numbers[:, :, 0] * layout.by_group(by_change * by_error[None], 1)
+    first = population.numbers[:, :, 0] * axes.by_group(by_change * by_error[None], 1)
     numbers = (
         jnp.broadcast_to(population.numbers, (*population.numbers.shape[:-1], size)).at[:, :, 0].set(first)
     )
-    if layout.start_error_ages:
-        ages = np.array(layout.start_error_ages)
-        draws = normals("start", layout.stocks, ages.max() + 1)[ages].swapaxes(0, 1)
+    if axes.start_error_ages:
+        ages = np.array(axes.start_error_ages)
+        draws = normals("start", axes.stocks, ages.max() + 1)[ages].swapaxes(0, 1)
         sd = population.start_sd[:, ages]
-        error = _truncated(draws, sd, population.least_numbers[None, ages]) if layout.redraws else sd * draws
-        numbers = numbers.at[:, :, ages].multiply(layout.by_group(jnp.exp(noise * error))[None])
+        error = _truncated(draws, sd, population.least_numbers[None, ages]) if axes.redraws else sd * draws
+        numbers = numbers.at[:, :, ages].multiply(axes.by_group(jnp.exp(noise * error))[None])
     numbers = numbers.at[:, :, 0].min(in_groups(ceiling[0], biology.sex_ratio)[None])
 
-    if layout.twin_deviates:
-        dynamic_ssb0 = _unfished_ssb(layout, biology, numbers[1], curve)
+    if axes.twin_deviates:
+        dynamic_ssb0 = _unfished_ssb(axes, biology, numbers[1], curve)
     else:
         recruits = by_regime(recruitment.unfished_recruits)
         start = (
@@ -119,18 +124,18 @@ def draw_future(
         flat = RecruitmentLaw(
             recruits[1:], *(jnp.full_like(recruits[1:], value) for value in (0, 1, NO_CEILING))
         )
-        dynamic_ssb0 = _unfished_ssb(layout, biology, start, flat)
-    index_errors = noise * _index_errors(monitoring, normals("index", layout.indices, years))
+        dynamic_ssb0 = _unfished_ssb(axes, biology, start, flat)
+    index_errors = noise * _index_errors(monitoring, normals("index", axes.indices, years))
     elapsed = jnp.arange(1, years + 1, dtype=dtype)[:, None, None]
-    sample_noise = normals("ages", layout.sampled_fleets, years * len(layout.ages))
-    sample_noise = sample_noise.reshape(years, len(layout.ages), len(layout.sampled_fleets), size)
+    sample_noise = normals("ages", axes.sampled_fleets, years * len(axes.ages))
+    sample_noise = sample_noise.reshape(years, len(axes.ages), len(axes.sampled_fleets), size)
     return Future(
         numbers=numbers[0],
         curve=curve,
         log_catchability=monitoring.log_q[None] + elapsed * monitoring.trend[None] + index_errors,
         sample_noise=sample_noise.swapaxes(1, 2),
         sample_variance=jnp.broadcast_to(
-            noise * monitoring.sample_variance, (len(layout.sampled_fleets), size)
+            noise * monitoring.sample_variance, (len(axes.sampled_fleets), size)
         ),
         dynamic_ssb0=dynamic_ssb0,
         ssb_msy=dynamic_ssb0 * by_regime(recruitment.msy_depletion)[:-1],
@@ -138,20 +143,20 @@ def draw_future(
     )
 
 
-def biology_of(layout: LoopAxes, population: Population, step: Array | int) -> Biology:
+def biology_of(axes: LoopAxes, population: ProjectedStock, step: Array | int) -> Biology:
     return Biology(
         population.natural_mortality,
         population.distribution[step],
         population.mature_weight,
-        layout.spawning_time,
-        population.sex_ratio if layout.has_sex_ratio else None,
+        axes.spawning_time,
+        population.sex_ratio if axes.has_sex_ratio else None,
     )
 
 
-def recruit(layout: LoopAxes, biology: Biology, year: YearResult, curve: RecruitmentLaw) -> Array:
+def recruit(axes: LoopAxes, biology: Biology, year: YearResult, curve: RecruitmentLaw) -> Array:
     """Next year's numbers (C1 to C4)."""
     numbers = next_numbers(
-        year.survivors, year.ssb, curve.recruits, biology.mature_weight, layout.ages[0], biology.sex_ratio
+        year.survivors, year.ssb, curve.recruits, biology.mature_weight, axes.ages[0], biology.sex_ratio
     )
     return _capped(numbers, biology, curve)
 
@@ -225,12 +230,12 @@ def _index_errors(
 
 
 def _unfished_ssb(
-    layout: LoopAxes, biology: Biology, numbers: Float[Array, "group age batch"], curves: RecruitmentLaw
+    axes: LoopAxes, biology: Biology, numbers: Float[Array, "group age batch"], curves: RecruitmentLaw
 ) -> Float[Array, "year stock batch"]:
     """Dynamic SSB0."""
 
     def step(numbers: Array, curve: RecruitmentLaw) -> tuple[Array, Array]:
-        numbers, ssb = unfished_year(numbers, biology, curve.recruits, biology.mature_weight, layout.ages[0])
+        numbers, ssb = unfished_year(numbers, biology, curve.recruits, biology.mature_weight, axes.ages[0])
         return _capped(numbers, biology, curve), ssb
 
     return jax.lax.scan(step, numbers, curves)[1]

@@ -61,12 +61,12 @@ class Outcome(NamedTuple):
 
 
 def simulate(
-    layout: LoopAxes, procedure: Procedure, timetable: Timetable, conditions: Conditions, future: Future
+    axes: LoopAxes, procedure: Procedure, timetable: Timetable, conditions: Conditions, future: Future
 ) -> Outcome:
     """Every year of a batch, as one program."""
 
     def decide(step: Array, record: Observations, tac: Array, memory: Array) -> tuple[Array, Array]:
-        decision = procedure.decide(make_view(layout, timetable, step, record, tac, memory))
+        decision = procedure.decide(make_view(axes, timetable, step, record, tac, memory))
         kept = memory if decision.memory is None else decision.memory
         return jnp.asarray(decision.tac, tac.dtype), jnp.asarray(kept, tac.dtype)
 
@@ -74,24 +74,24 @@ def simulate(
         return jax.vmap(partial(decide, step), -1, -1)(state.record, state.tac, state.memory)
 
     def year(state: State, step: Array) -> tuple[State, Outcome]:
-        state, biomass = _open_year(layout, conditions, state, step), None
+        state, biomass = _open_year(axes, conditions, state, step), None
         if isinstance(procedure, TrueHarvestRate):
-            biomass = _biomass(layout, conditions, state, step, procedure.youngest_age)
+            biomass = _biomass(axes, conditions, state, step, procedure.youngest_age)
             advice = jnp.where(timetable.decides[step], procedure.rates[:, None] * biomass, state.tac)
         else:
             advice, memory = jax.lax.cond(
                 timetable.decides[step], decide_all, lambda _, state: (state.tac, state.memory), step, state
             )
             state = state._replace(memory=memory)
-        state, outcome = advance(layout, timetable, conditions, future, state, step, advice)
+        state, outcome = advance(axes, timetable, conditions, future, state, step, advice)
         return state, outcome._replace(biomass=biomass)
 
-    start = _start(layout, conditions, future, procedure.memory_size)
-    return jax.lax.scan(year, start, jnp.arange(len(layout.years), dtype=jnp.int32))[1]
+    start = _start(axes, conditions, future, procedure.memory_size)
+    return jax.lax.scan(year, start, jnp.arange(len(axes.years), dtype=jnp.int32))[1]
 
 
 def simulate_on_host(
-    layout: LoopAxes,
+    axes: LoopAxes,
     procedure: Procedure,
     timetable: Timetable,
     conditions: Conditions,
@@ -100,18 +100,18 @@ def simulate_on_host(
 ) -> Outcome:
     """The same loop for a procedure that JAX cannot trace, which gets NumPy arrays of one simulation."""
     timetable = jax.device_get(timetable)
-    state, outcomes = _start(layout, conditions, future, 0), []
+    state, outcomes = _start(axes, conditions, future, 0), []
     for step, decides in enumerate(timetable.decides):
-        state = _open_year(layout, conditions, state, np.int32(step))
+        state = _open_year(axes, conditions, state, np.int32(step))
         advice, record = np.array(state.tac), jax.device_get(state.record)
         for one in range(count if decides else 0):
             seen = Observations(*(values[..., one].copy() for values in record))
-            view = make_view(layout, timetable, step, seen, advice[:, one].copy(), np.empty(0))
+            view = make_view(axes, timetable, step, seen, advice[:, one].copy(), np.empty(0))
             try:
                 advice[:, one] = procedure.decide(view).tac
             except InputError as error:
-                raise InputError(f"in {layout.years[step]}: {error}") from error
-        state, outcome = advance(layout, timetable, conditions, future, state, np.int32(step), advice)
+                raise InputError(f"in {axes.years[step]}: {error}") from error
+        state, outcome = advance(axes, timetable, conditions, future, state, np.int32(step), advice)
         outcomes.append(outcome)
     return jax.tree.map(lambda *years: np.stack(years), *outcomes)
 
@@ -119,7 +119,7 @@ def simulate_on_host(
 # Under jit, these are traced once for all the procedures, and serve the loop on the host too.
 @partial(jax.jit, static_argnums=0)
 def advance(
-    layout: LoopAxes,
+    axes: LoopAxes,
     timetable: Timetable,
     conditions: Conditions,
     future: Future,
@@ -134,23 +134,23 @@ def advance(
     tac = jnp.where(tac > 0, tac, 0)
     overage = 1 + fishing.overage[step][None]
     wanted = tac * overage
-    biology = biology_of(layout, population, step if layout.shifting else 0)
+    biology = biology_of(axes, population, step if axes.shifting else 0)
     year = annual_step(
         state.numbers,
-        wanted[np.array(layout.fleet_areas)][None] * fishing.shares[step],
+        wanted[np.array(axes.fleet_areas)][None] * fishing.shares[step],
         biology,
         Fishery(fishing.selectivity, fishing.selected_weight),
-        layout.fleet_areas,
-        layout.max_f,
+        axes.fleet_areas,
+        axes.max_f,
         CATCH_TOLERANCE,
     )
-    catch = _by_area(layout, add_up(year.catch))
+    catch = _by_area(axes, add_up(year.catch))
     shortfall = jnp.where(catch < wanted * (1 - 10 * CATCH_TOLERANCE), wanted - catch, 0)
 
     local = in_areas(state.numbers, biology.distribution)
-    logs = observe_log_indices(layout, monitoring, local, year.mortality, future.log_catchability[step])
+    logs = observe_log_indices(axes, monitoring, local, year.mortality, future.log_catchability[step])
     reported, indices = catch / overage, jnp.exp(logs)
-    if layout.has_real_years:
+    if axes.has_real_years:
         reported, values = (
             jnp.where(fishing.is_real[step][None], tac, reported),
             monitoring.real_indices[step],
@@ -163,14 +163,12 @@ def advance(
         jnp.where(monitoring.observed[step], indices, jnp.nan),
         jnp.where(monitoring.observed[step], logs, jnp.nan),
         *sample_catch(
-            layout, monitoring, local, year.mortality, future.sample_noise[step], future.sample_variance
+            axes, monitoring, local, year.mortality, future.sample_noise[step], future.sample_variance
         ),
     )
-    record = state.record._replace(
-        tac=_write(state.record.tac, tac, step + layout.years[0] - layout.first_year)
-    )
+    record = state.record._replace(tac=_write(state.record.tac, tac, step + axes.years[0] - axes.first_year))
 
-    numbers = recruit(layout, biology, year, jax.tree.map(lambda years: years[step], future.curve))
+    numbers = recruit(axes, biology, year, jax.tree.map(lambda years: years[step], future.curve))
     recruits, apical = recruits_among(state.numbers[:, 0], biology), highest_f(year.mortality, biology)
     outcome = Outcome(
         year.ssb, recruits, apical, state.tac, advice, tac, catch, shortfall, seen.indices, None
@@ -178,20 +176,20 @@ def advance(
     return State(numbers, tac, state.memory, record, (*state.pending, seen)), outcome
 
 
-def _by_area(layout: LoopAxes, values: Float[Array, "fleet batch"]) -> Float[Array, "area batch"]:
-    fishes = np.equal.outer(range(len(layout.areas)), layout.fleet_areas)
+def _by_area(axes: LoopAxes, values: Float[Array, "fleet batch"]) -> Float[Array, "area batch"]:
+    fishes = np.equal.outer(range(len(axes.areas)), axes.fleet_areas)
     return inner(fishes[..., None], values[None], 1)
 
 
 @partial(jax.jit, static_argnums=(0, 3))
-def _start(layout: LoopAxes, conditions: Conditions, future: Future, memory_size: int) -> State:
+def _start(axes: LoopAxes, conditions: Conditions, future: Future, memory_size: int) -> State:
     size, dtype = future.numbers.shape[-1], future.numbers.dtype
-    history, waiting = conditions.history, layout.data_lag
+    history, waiting = conditions.history, axes.data_lag
 
     def each(values: Array) -> Array:
         return jnp.broadcast_to(values, (*values.shape[:-1], size))
 
-    record = jax.tree.map(each, known_record(layout, history, waiting))
+    record = jax.tree.map(each, known_record(axes, history, waiting))
     pending = tuple(
         Observations(*(each(values[..., row, :]) for values in history)) for row in range(-waiting, 0)
     )
@@ -205,9 +203,9 @@ def _start(layout: LoopAxes, conditions: Conditions, future: Future, memory_size
 
 
 @partial(jax.jit, static_argnums=0)
-def _open_year(layout: LoopAxes, conditions: Conditions, state: State, step: Array | int) -> State:
+def _open_year(axes: LoopAxes, conditions: Conditions, state: State, step: Array | int) -> State:
     """Release the data that have waited out the lag, and put any given TAC in force."""
-    row = step + layout.years[0] - layout.first_year - layout.data_lag
+    row = step + axes.years[0] - axes.first_year - axes.data_lag
     record = jax.tree.map(partial(_write, row=row), state.record, state.pending[0])
     given = conditions.fishing.given_tac[step]
     return state._replace(
@@ -224,10 +222,10 @@ def _write(years: Array, values: Array, row: Array | int) -> Array:
 
 
 def _biomass(
-    layout: LoopAxes, conditions: Conditions, state: State, step: Array, youngest_age: int
+    axes: LoopAxes, conditions: Conditions, state: State, step: Array, youngest_age: int
 ) -> Float[Array, "area batch"]:
     """Biomass at the start of the year, from an age up."""
     population = conditions.population
-    distribution = population.distribution[step if layout.shifting else 0]
+    distribution = population.distribution[step if axes.shifting else 0]
     local = in_areas(state.numbers * population.stock_weight, distribution)
-    return local[:, :, max(youngest_age - layout.ages[0], 0) :].sum((0, 2))
+    return local[:, :, max(youngest_age - axes.ages[0], 0) :].sum((0, 2))

@@ -14,28 +14,28 @@ LEAST_ABUNDANCE = 1e-20
 
 
 def observe_log_indices(
-    layout: LoopAxes,
+    axes: LoopAxes,
     monitoring: Monitoring,
     local: Float[Array, "group area age batch"],
     mortality: Float[Array, "season group area age batch"],
     log_catchability: Float[Array, "index batch"],
 ) -> Float[Array, "index batch"]:
     """The logarithms of equations C5 and C6, with an exponent."""
-    if not layout.indices:
+    if not axes.indices:
         return log_catchability
-    timing, parts = np.array(layout.index_timing), []
-    for time in dict.fromkeys(layout.index_timing):
+    timing, parts = np.array(axes.index_timing), []
+    for time in dict.fromkeys(axes.index_timing):
         by_place = inner(
             monitoring.vulnerability[timing == time], numbers_at(local, mortality, time)[None], 3
         )
         parts.append(add_up(add_up(by_place, 1), 1))
-    order = np.concatenate([np.flatnonzero(timing == time) for time in dict.fromkeys(layout.index_timing)])
+    order = np.concatenate([np.flatnonzero(timing == time) for time in dict.fromkeys(axes.index_timing)])
     abundance = parts[0] if len(parts) == 1 else jnp.concatenate(parts)[np.argsort(order)]
     return log_index(abundance, log_catchability, monitoring.exponent, LEAST_ABUNDANCE)
 
 
 def sample_catch(
-    layout: LoopAxes,
+    axes: LoopAxes,
     monitoring: Monitoring,
     local: Float[Array, "group area age batch"],
     mortality: Float[Array, "season group area age batch"],
@@ -47,9 +47,9 @@ def sample_catch(
     The errors are lognormal with the variance of a sample's counts, which keeps them smooth in the state
     and the same for every procedure.
     """
-    if not layout.sampled_fleets:
+    if not axes.sampled_fleets:
         return noise, variance
-    met = jnp.stack([in_fleet_areas(own, layout.sampled_areas) for own in mean_numbers(local, mortality)])
+    met = jnp.stack([in_fleet_areas(own, axes.sampled_areas) for own in mean_numbers(local, mortality)])
     caught = monitoring.sampled_selectivity * met + LEAST_ABUNDANCE
     weight = add_up(inner(caught, monitoring.sampled_weight, 3), 2)
     if len(caught) > 1:

@@ -112,7 +112,7 @@ class Tuning:
         self.candidate: Candidate = choose_candidates(study, [run.procedure])[0]
         key = f'Tuning "{name}"'
         self.statistics = parse_statistics(
-            [run.statistic or settings.statistic], plan.layout, list(plan.timetables.values()), key
+            [run.statistic or settings.statistic], plan.axes, list(plan.timetables.values()), key
         )
         regions = self.statistics[0].regions
         targets = run.target if isinstance(run.target, dict) else dict.fromkeys(regions, run.target)

@@ -7,14 +7,13 @@ than a fit. So the traced program is kept too, as portable StableHLO.
 import contextlib
 import hashlib
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jax
 from jax import export
 
-from scal.compilation import cache_folder, compile_small
+from scal.compilation import cache_folder, compile_small, memoised
 from scal.errors import InputError
 from scal.storage import code_version, write_bytes
 
@@ -27,7 +26,7 @@ def small_program(function: Callable[..., Any], *arguments: Any) -> Callable[...
     return _compiled(function, tree, tuple((leaf.shape, leaf.dtype.name) for leaf in leaves))
 
 
-@cache
+@memoised
 def _compiled(
     function: Callable[..., Any], tree: Any, shapes: tuple[tuple[tuple[int, ...], str], ...]
 ) -> Callable[..., Any]:

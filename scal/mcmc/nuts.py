@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from scal.compilation import compile_small
+from scal.compilation import compile_small, memoised
 from scal.diagnostics.jitter import distinct_optima, jittered_fits
 from scal.diagnostics.refits import Refit, Runner, require_sound
 from scal.errors import InputError
@@ -236,7 +236,7 @@ def _averaging(target: float) -> tuple[Callable[..., Any], Callable[..., Any]]:
     return begin, jax.jit(update)
 
 
-@cache
+@memoised
 def _compiled(max_depth: int, tree: Any, shapes: Any) -> Callable[..., Any]:
     with jax.default_device(jax.devices("cpu")[0]):
         return compile_small(

@@ -140,12 +140,12 @@ def test_the_closed_loop(model, described):
     study = model.study.with_changes({"projection": projection})
 
     def rule(view, parameters):
-        """900 t, and then as many tonnes as the last year's mean weight has tens of grams."""
-        return jnp.where(view.decision == 0, 900, 1e5 * view.mean_weight[0, view.last_year - 2001])
+        """90 t, and then as many tonnes as the last year's mean weight has hundreds of grams."""
+        return jnp.where(view.decision == 0, 90, 1e4 * view.mean_weight[0, view.last_year - 2001])
 
     run = project(study, OperatingModels(oms), {"rule": rule}).dataset
 
-    spawners, tac, expected = per_recruit(np.zeros(4))[1], 900, []
+    spawners, tac, expected = per_recruit(np.zeros(4))[1], 90, []
     numbers, twin = (
         described[name].values * [1, 0.5, 1, 1, 1, 1] for name in ("numbers", "unfished_numbers")
     )
@@ -170,7 +170,7 @@ def test_the_closed_loop(model, described):
         selectivity, selected_weight, _ = sizes(3)
         z = np.array([[0.3], [0.4]]) / 4 + rates[3] * selectivity
         met = left * np.expm1(z) / z
-        tac = 1e5 * (selected_weight * met).sum() / (selectivity * met).sum()
+        tac = 1e4 * (selected_weight * met).sum() / (selectivity * met).sum()
         numbers, twin = aged(left, ssb, year), aged(twin_left, twin_ssb, year)
     names = ("ssb", "recruitment", "fishing_mortality", "depletion", "catch", "indices")
     ours = np.transpose([run[f"{name}_all"].values.ravel() for name in names])

@@ -119,7 +119,7 @@ def test_age_samples_have_the_mean_and_variance_of_their_size(toy):
     noise = np.random.default_rng(1).standard_normal((1, 6, 50_000))
     sample = jax.jit(sample_catch, static_argnums=0)
     ages, weight = jax.device_get(
-        sample(ensemble.layout, monitoring, *state, noise, monitoring.sample_variance)
+        sample(ensemble.axes, monitoring, *state, noise, monitoring.sample_variance)
     )
     caught = toy.selectivity[2] * numbers * (1 - np.exp(-mortality)) / mortality
     shares = caught / caught.sum()

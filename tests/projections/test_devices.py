@@ -66,11 +66,11 @@ def test_a_gpus_batch_follows_its_memory(toy):
         def __init__(self, gigabytes):
             self.memory_stats = lambda: {"bytes_limit": gigabytes * 2**30}
 
-    layout = make_plan(toy.study(), toy.oms(toy.study()), ["annual"]).layout
-    small, large = (batch_size(layout, 8, Gpu(gigabytes)) for gigabytes in (4, 40))
+    axes = make_plan(toy.study(), toy.oms(toy.study()), ["annual"]).axes
+    small, large = (batch_size(axes, 8, Gpu(gigabytes)) for gigabytes in (4, 40))
     assert large == pytest.approx(10 * small, abs=10)
-    assert batch_size(layout, 4, Gpu(4)) == pytest.approx(2 * small, abs=2)
-    assert batch_size(replace(layout, years=range(2010, 2110)), 8, Gpu(4)) < small / 2
+    assert batch_size(axes, 4, Gpu(4)) == pytest.approx(2 * small, abs=2)
+    assert batch_size(replace(axes, years=range(2010, 2110)), 8, Gpu(4)) < small / 2
 
 
 def whole_program(toy, family):
@@ -97,12 +97,12 @@ def whole_program(toy, family):
         layers = [(np.ones(shape), np.ones(shape[1])) for shape in ((57, 24), (24, 24), (24, 1))]
         network = Network(layers, np.zeros(57), np.ones(57), 0.0, 1.0)
         candidate = replace(candidate, procedure=replace(candidate.procedure, networks=(network, network)))
-    statistics = parse_statistics(study.projection.statistics, plan.layout, list(plan.timetables.values()))
+    statistics = parse_statistics(study.projection.statistics, plan.axes, list(plan.timetables.values()))
     return make_jobs(plan, divide_work(plan, "cpu"), candidate, statistics)[0]
 
 
 def lowered_for_cuda(job, procedure):
-    call, compiled = job.work.calls[0], programs(job.work.layout, job.statistics, (jax.devices("cpu")[0],))
+    call, compiled = job.work.calls[0], programs(job.work.axes, job.statistics, (jax.devices("cpu")[0],))
     shared = (np.True_, *in_precision((procedure, job.timetables[0]), float))
     arguments = (shared, used_batches(call, 1), (call_conditions(job.work.tables, call), call.identity))
     # The function under the jit, since the jit itself carries options for the processor.
