@@ -14,8 +14,9 @@ from typing import Any
 from scal.data.readers import load_tables
 from scal.errors import InputError, StaleWarning
 from scal.settings.base import Affects
-from scal.settings.dependence import Key, Settings, affected_by, differing, dotted, overlap
+from scal.settings.dependence import Key, Settings, affected_by, differing, overlap
 from scal.settings.files import load_study
+from scal.settings.keys import join_key
 from scal.settings.named_files import NamedFile, file_hashes, named_files
 from scal.settings.study import Study
 from scal.wording import in_words
@@ -48,7 +49,7 @@ class Record:
             read = load_tables(study).hashes
             others = [file for file in named_files(now, study.folder) if file.key[0] != "data"]
             data = _absent(read, self._hashes.values()) + _absent(self._hashes, read.values(), others)
-        return _once([*data, *self._changed_files(study.folder), *map(dotted, keys)])
+        return _once([*data, *self._changed_files(study.folder), *map(join_key, keys)])
 
     def edits_since(self, folder: Path) -> list[str]:
         """What has been edited in the study of the result in this folder. Nothing, if that is not found.
@@ -75,7 +76,7 @@ class Record:
             files = [*self._changed_data(file.parent), *self._changed_files(file.parent)]
         except (InputError, OSError):
             return [f"{file.name} (which cannot be read as it was)"]
-        return _once([*files, *map(dotted, keys)])
+        return _once([*files, *map(join_key, keys)])
 
     @property
     def stale_oms(self) -> list[str]:
@@ -109,7 +110,7 @@ class Record:
             for name in _absent(file.hashes, theirs.get(file.key, file.hashes).values())
         ]
         keys = self._concerning(differing(self.settings, other.settings, self.kind, other.kind))
-        return _once([*sorted(data), *files, *map(dotted, keys)])
+        return _once([*sorted(data), *files, *map(join_key, keys)])
 
     def overrides(self, study: Study, sections: Iterable[str]) -> dict[str, Any]:
         """The values that replaced the study file's in these sections, where `study` still has the file's."""
@@ -118,7 +119,7 @@ class Record:
         with suppress(InputError, KeyError):
             edited = differing(self._written, _as_json(study))
             return {
-                dotted(key): reduce(lambda table, part: table[part], key, self.settings)
+                join_key(key): reduce(lambda table, part: table[part], key, self.settings)
                 for key in differing(self._written, self.settings, self.kind)
                 if key[0] in sections and not any(overlap(key, one) for one in edited)
             }

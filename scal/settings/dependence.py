@@ -17,10 +17,6 @@ Settings = Mapping[str, Any]
 """A study as JSON holds it."""
 
 
-def dotted(key: Key) -> str:
-    return ".".join(f'"{part}"' if "." in part else part for part in key)
-
-
 def affected_by(key: Key) -> Affects:
     """The results that depend on a setting: those of the innermost mark on its way, or else all."""
     affected, annotation = Affects.ALL, Study

@@ -23,7 +23,7 @@ from scal.diagnostics import diagnose, load_diagnostics
 from scal.mcmc.posterior import assemble, load_posterior
 from scal_cli.main import app
 
-STUDY = Path(__file__).parent / "results"
+STUDY = Path(__file__).parent / "stale"
 ONE = ("--workers", 1)
 C8000 = ("--procedure", "C8000", *ONE)
 SCENARIOS = '[scenarios.plain]\n[scenarios.steep]\nset = { "stocks.main.steepness" = 0.9 }\n'

@@ -17,7 +17,7 @@ from conditioning.inputs import Inputs, described_settings
 from scal.diagnostics import diagnose
 from scal.execution import SerialExecutor
 from scal.settings.base import Affects, Section
-from scal.settings.dependence import dotted
+from scal.settings.keys import join_key
 from scal.staleness import Record
 from scal.storage import provenance
 
@@ -132,7 +132,7 @@ def test_a_changed_setting_is_named_unless_the_result_never_read_it(study, reads
         record = Record(origin | {"settings": Altered(study, key, "before").text}, kind)
         assert record.changes_in(Altered(study, key, "before")) == []
         if changes := record.changes_in(Altered(study, key, "after")):
-            assert changes == [dotted(key)]
+            assert changes == [join_key(key)]
             named.add((section, name))
     everything = {(section, name) for _, section, name in settings}
     assert len(reads[kind] & everything) > 50
