@@ -57,9 +57,31 @@ def unfished_ssb(
     numbers: Float[AnyArray, "group age *batch"], biology: Biology
 ) -> Float[AnyArray, "stock *batch"]:
     """The SSB that the numbers at the start of a year give if no fish are caught."""
-    # The weights are the same in every year of a projection, so XLA calculates them once.
-    survival = females(numbers_at(1, biology.natural_mortality, biology.spawning_time), biology.sexes)
-    return inner(females(numbers, biology.sexes), survival * biology.mature_weight, 1, is_batch(numbers, 2))
+    return inner(females(numbers, biology.sexes), unfished_spawning(biology), 1, is_batch(numbers, 2))
+
+
+def unfished_spawning(biology: Biology) -> Float[AnyArray, "stock age *batch"]:
+    """What a female at the start of the year goes on to spawn, if no fish are caught."""
+    # These are the same in every year of a projection, so XLA calculates them once.
+    survival = numbers_at(1, biology.natural_mortality, biology.spawning_time)
+    return females(survival, biology.sexes) * biology.mature_weight
+
+
+def after_spawning(
+    numbers: Float[AnyArray, "group age *batch"],
+    ssb: Float[AnyArray, "stock *batch"],
+    recruits: Recruits,
+    biology: Biology,
+) -> Float[AnyArray, "group age *batch"]:
+    """Correct the fish of age 0 for the fishing that their parents meet before they spawn, in the same year.
+
+    They enter the year as if there were none. No fleet catches them until they settle, so a year that is run
+    with those numbers has the right `ssb`.
+    """
+    xp = namespace(numbers, ssb)
+    ratio = recruits.expected(ssb) / (recruits.expected(unfished_ssb(numbers, biology)) + 1e-30)
+    ratio = xp.repeat(xp.where(recruits.multiplier > 0, ratio, 1), biology.sexes, 0)
+    return xp.concatenate([numbers[:, :1] * ratio[:, None], numbers[:, 1:]], 1)
 
 
 def unfished_year(
@@ -71,7 +93,8 @@ def unfished_year(
 ) -> tuple[Float[AnyArray, "group age *batch"], Float[AnyArray, "stock *batch"]]:
     """Next year's numbers and this year's SSB with no fishing: a step of dynamic SSB0."""
     ssb, survivors = unfished_ssb(numbers, biology), numbers_at(numbers, biology.natural_mortality, 1)
-    return next_numbers(survivors, ssb, recruits, next_mature_weight, first_age, biology.sex_ratio), ssb
+    spawning = unfished_spawning(biology._replace(mature_weight=next_mature_weight))
+    return next_numbers(survivors, ssb, recruits, spawning, first_age, biology.sex_ratio), ssb
 
 
 def mortality_at(

@@ -243,7 +243,7 @@ def next_numbers(
     """Age the survivors and add the recruits (B1 to B4). Two sexes share them by `sex_ratio`."""
     xp, sexes = namespace(survivors, *recruits), len(survivors) // len(ssb)
     older = xp.concatenate([survivors[:, :-2], survivors[:, -2:-1] + survivors[:, -1:]], 1)
-    # Fish of age 0 are spawned at the start of their own year, and fish of age 1 in the year before.
+    # Fish of age 0 are spawned in their own year, and fish of age 1 in the year before.
     if first_age == 0:
         ssb = inner(females(older, sexes), next_mature_weight[:, 1:], 1, is_batch(older, 2))
     born = recruits.expected(ssb) * recruits.multiplier + recruits.given

@@ -65,15 +65,27 @@ def _model(draft: Draft) -> None:
 
 
 def _timing(draft: Draft) -> dict[str, float]:
-    calendar, settlements = draft.run.data.calendar, draft.run.control.structure.settlements
-    months = 12 * calendar.durations.sum()
+    data, control = draft.run.data, draft.run.control
+    calendar, settlements = data.calendar, control.structure.settlements
+    months, seasons = 12 * calendar.durations.sum(), len(calendar.durations)
+    where = settlements[0].where if settlements else f"{data.place}, line {data.lines['calendar']}"
     _, month, _, age = settlements[0].value if settlements else (1, 1, 1, 0)
-    spawning, settling = (max(own - 1, 0) / months for own in (calendar.spawning_month, month))
-    if spawning or age or settling >= 1:
-        where = (
-            settlements[0].where
-            if settlements
-            else f"{draft.run.data.place}, line {draft.run.data.lines['calendar']}"
-        )
-        draft.refuse(where, "spawning after 1 January, or recruits that settle in a later year")
-    return {"spawning_time": float(spawning)} | ({"settlement_time": float(settling)} if settling else {})
+    spawning, settling = (float(max(own - 1, 0) / months) for own in (calendar.spawning_month, month))
+    season, spawning_season = (int(own * seasons + 1e-9) for own in (age + settling, spawning))
+    mortality = control.biology.mortality
+    # Stock Synthesis then takes the recruits back to their season's start with the spawning season's M.
+    other_m = (
+        season % seasons != spawning_season
+        and mortality.form.value in (1, 2, 4)
+        and settling * seasons % 1 > 1e-9
+    )
+    varies = any(own.varies for group in control.biology.groups for own in group.mortality)
+    lacking = {
+        "recruits that settle after their second year": age > 1 or settling >= 1,
+        "recruits of age 0 whose season begins before the spawning": spawning * seasons > season + 1e-9,
+        "settlement within a season whose M differs from the spawning season's": other_m,
+        "M that varies by year, with settlement after 1 January": varies and age + settling > 0,
+    }
+    for feature in (feature for feature, found in lacking.items() if found):
+        draft.refuse(where, feature)
+    return {"spawning_time": spawning} | ({"settlement_time": age + settling} if age + settling else {})

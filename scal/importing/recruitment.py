@@ -133,13 +133,6 @@ def _ramp(draft: Draft, uncorrected: list[int]) -> None:
         draft.put(key, {"top": 0.0})
         return
     draft.put(key, {"top": 1.0} if top < 0 else {"years": years, "top": top})
-    if run.forecast.years and run.forecast.late_recruitment.value >= 3:
-        # An earlier mean needs no correction.
-        late = run.control.recruitment.eras.late.years
-        uncorrected = [
-            *uncorrected,
-            *(year for year in late if year < years[-1] and year <= run.data.calendar.last_year),
-        ]
     if uncorrected:
         draft.put((*key, "except_years"), sorted(set(uncorrected)))
 

@@ -56,6 +56,8 @@ class Population:
     study: Study = label()
     axes: Axes = label()
     first_age: int = static()
+    spawns_later: bool = static()
+    """Whether fish of age 0 are spawned after the start of their year."""
     life: LifeHistory
     mortality: Mortality
     distribution: Distribution
@@ -73,6 +75,7 @@ class Population:
             study=study,
             axes=axes,
             first_age=study.model.first_age,
+            spawns_later=study.model.first_age == 0 and study.model.spawning_time > 0,
             life=life,
             mortality=Mortality.of(study, life),
             distribution=Distribution.of(study, axes),

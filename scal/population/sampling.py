@@ -32,7 +32,7 @@ class Times(NamedTuple):
         if life.settlement > 0:
             steps = life.step_keys[0].size
             begun = np.floor(timing * steps + 1e-9) / steps
-            settled = 1.0 * ((begun[:, None] + 1e-9 >= life.settlement) | (axes.ages > axes.ages[0]))
+            settled = 1.0 * (begun[:, None] + axes.ages + 1e-9 >= life.settlement)
         passed = timing[:, None] * axes.seasons - np.arange(axes.seasons)
         averaged = whole[:, None] & (passed >= 0) & (passed < 1)
         return cls(np.clip(passed, 0, 1) * ~averaged, averaged * 1.0 if whole.any() else None, settled)

@@ -10,9 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from scal.arrays import AnyArray, namespace, stack
+from scal.dynamics.equilibrium import after_spawning, unfished_spawning
 from scal.dynamics.step import (
     Biology,
     Fishery,
+    YearResult,
     annual_step,
     highest_f,
     mean_numbers,
@@ -43,27 +45,40 @@ def run_history(population: Population, rates: Rates) -> History:
     catches, weights = population.catches, population.life.mature_weight
     late = population.recruitment.cohorts.late
 
-    def step(state: tuple[Array, Array | None], inputs: tuple) -> tuple[tuple, History]:
-        (numbers, mean), (catch, fishery, of_year, next_mature_weight, recruits, late) = state, inputs
+    def step(state: tuple, inputs: tuple) -> tuple[tuple, History]:
+        (numbers, mean, entered), (catch, fishery, of_year, next_spawning, recruits, late) = state, inputs
         biology = _in_year(rates.biology, *of_year)
-        year = annual_step(
-            numbers, catch, biology, fishery, catches.fleet_areas, catches.max_f, CATCH_TOLERANCE
-        )
+
+        def fished(numbers: Array) -> YearResult:
+            return annual_step(
+                numbers, catch, biology, fishery, catches.fleet_areas, catches.max_f, CATCH_TOLERANCE
+            )
+
+        if entered is not None:
+            numbers, entered = after_spawning(numbers, fished(numbers).ssb, entered, biology), recruits
+            next_spawning = unfished_spawning(biology._replace(mature_weight=next_spawning))
+        year = fished(numbers)
         if late is not None:
             mean = mean + late.mean_weights * recruits_among(numbers[:, 0], biology)
             recruits = recruits._replace(given=recruits.given * jnp.where(late.at_mean > 0, mean, 1))
         following = next_numbers(
-            year.survivors, year.ssb, recruits, next_mature_weight, population.first_age, biology.sex_ratio
+            year.survivors, year.ssb, recruits, next_spawning, population.first_age, biology.sex_ratio
         )
-        return (following, mean), History(
-            numbers, year.fishing_mortality, year.mortality, year.catch, year.ssb
-        )
+        history = History(numbers, year.fishing_mortality, year.mortality, year.catch, year.ssb)
+        return (following, mean, entered), history
 
     fishery = catches.in_units(Fishery(rates.selectivity, rates.selected_weight))
     by_year = (None if rates.mortality_by_year is None else rates.mortality_by_year[:-1], weights[:-1])
     inputs = (catches.observed, fishery, by_year, weights[1:], rates.recruits, late)
-    start = (rates.start_numbers, None if late is None else jnp.zeros(weights.shape[1]))
-    (last, _), history = jax.lax.scan(step, start, inputs)
+    ones = np.ones(weights.shape[1])
+    first = (
+        rates.curves.pick(np.s_[:, 0])._replace(multiplier=ones, given=0 * ones)
+        if population.spawns_later
+        else None
+    )
+    (last, *_), history = jax.lax.scan(
+        step, (rates.start_numbers, None if late is None else 0 * ones, first), inputs
+    )
     return history._replace(numbers=jnp.concatenate([history.numbers, last[None]]))
 
 

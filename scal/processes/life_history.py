@@ -35,7 +35,7 @@ class LifeHistory:
     fleets: tuple[str, ...] = static()
     """Their names, if any has a `fleet_weight`."""
     settlement: float = static()
-    """The fraction of their first year that passes before the recruits settle."""
+    """The age at which the recruits settle."""
     fleet_weight: dict[str, Float[AnyArray, "year+1 season group age"]] = field(default_factory=dict)
     """In tonnes, of the fleets and surveys whose fish the biology table weighs."""
     mean_length: Float[AnyArray, "key group age"] = None
@@ -70,7 +70,7 @@ class LifeHistory:
                 tables=tables,
                 step_keys=each_time,
                 fleets=(),
-                settlement=study.model.settlement_time % 1,
+                settlement=study.model.settlement_time,
             ),
             dict[bytes, int](),
         )
@@ -138,8 +138,9 @@ class LifeHistory:
             weight = stack(by_fleet, 2)
         if (before := int(self.settlement * seasons + 1e-9)) == 0:
             return Fishery(selectivity, weight)
-        settled = np.ones((1, seasons, 1, 1, selectivity.shape[-1]))
-        settled[:, :before, :, :, 0] = 0
+        settled = (np.arange(seasons)[:, None] + seasons * np.arange(selectivity.shape[-1]) >= before)[
+            None, :, None, None
+        ]
         return Fishery(selectivity * settled, weight * settled)
 
     def entering(
@@ -149,7 +150,9 @@ class LifeHistory:
         if not self.settlement:
             return self.sex_ratio
         shares = 1 if self.sex_ratio is None else self.sex_ratio
-        return shares / numbers_at(1, natural_mortality[:, :, 0], self.settlement)
+        age, time = divmod(self.settlement, 1)
+        left = numbers_at(1, natural_mortality[:, :, int(age)], time)
+        return shares / (numbers_at(left, natural_mortality[:, :, 0], 1) if age else left)
 
     def at(self, study: Study) -> Self:
         """With the arrays that follow from the study's numbers."""

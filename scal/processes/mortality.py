@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from scal.arrays import AnyArray, label, namespace, stack, static, traced
+from scal.errors import InputError
 from scal.parameters import LOG, Parameter, ParameterBlock, Parameters
 from scal.processes.biology_table import require
 from scal.processes.growth import asymptote, by_age, interpolate
@@ -87,6 +88,10 @@ class Mortality:
         basis *= study.model.years_per_step
         varied = {tuple(split_key(own.key)) for own in study.vary.values()}
         keys = tuple(join_key(path) if path in varied else None for path, _ in _levels(study))
+        if any(keys) and life.settlement:
+            raise InputError(
+                f"{study.file}: M cannot vary by year with a model.settlement_time. Remove either."
+            )
         return cls(knots=knots, seasons=life.axes.seasons, varied_keys=keys, basis=basis).at(study, life)
 
     def at(self, study: Study, life: LifeHistory) -> Self:

@@ -149,6 +149,9 @@ class Recruitment:
     def log_levels(self) -> Float[AnyArray, "stock cohort"]:
         """ln(recruits / curve) at a residual of zero: any shift, less the bias correction."""
         ramp, bias = self.cohorts.bias_ramp, self.in_cohorts * self.sigma_r[:, None] ** 2 / 2
+        if (late := self.cohorts.late) is not None:
+            # An earlier mean needs no correction.
+            bias = bias * (1 - self.cohorts.joined(0 * self.cohorts.has_start_residual, late.at_mean[:-1].T))
         return self.cohorts.log_shifts - (bias if ramp is None else bias * ramp)
 
     def later(self, values: Float[AnyArray, "stock cohort"]) -> Float[AnyArray, "stock year-1"]:

@@ -4,8 +4,14 @@ import numpy as np
 from jaxtyping import Float
 
 from scal.arrays import AnyArray, namespace
-from scal.dynamics.equilibrium import mortality_at, numbers_per_recruit, survivorship, unfished_per_recruit
-from scal.dynamics.step import Biology, Fishery, females, in_groups, step_at_rates
+from scal.dynamics.equilibrium import (
+    mortality_at,
+    numbers_per_recruit,
+    survivorship,
+    unfished_per_recruit,
+    unfished_ssb,
+)
+from scal.dynamics.step import Biology, Fishery, in_groups, step_at_rates
 from scal.parameters import LOG, LOGIT, Parameter, ParameterBlock, Parameters
 from scal.processes.axes import Axes
 from scal.processes.fishing import Catches
@@ -73,7 +79,7 @@ def equilibrium_start(
     factors = xp.exp(recruitment.log_factors(parameters)[:, : per_recruit.shape[1]])[:, ::-1]
     numbers = steady_numbers * xp.repeat(factors, sexes, 0)
     if first_age == 0:
-        ssb = (females(numbers, sexes) * biology.mature_weight)[:, 1:].sum(1)
+        ssb = unfished_ssb(numbers, biology)
         born = in_groups(curve.expected(ssb) * factors[:, 0], biology.sex_ratio)
         numbers = xp.concatenate([born[:, None], numbers[:, 1:]], 1)
     return numbers, catch

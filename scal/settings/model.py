@@ -111,10 +111,17 @@ class ModelSettings(Section):
     def _consistent(self) -> Self:
         if not 2 <= self.last_year - self.first_year < MAX_YEARS:
             raise ValueError(f"first_year to last_year must span from 3 to {MAX_YEARS:,} years")
-        if self.first_age == 0 and self.spawning_time != 0:
-            raise ValueError("fish of age 0 recruit at the start of the year, so set spawning_time = 0")
-        if self.settlement_time and int(self.settlement_time) != self.first_age:
-            raise ValueError("settlement_time must be 0, or lie from first_age to under a year later")
+        steps = self.seasons if self.seasonal else 1
+        if (
+            self.first_age == 0
+            and self.spawning_time * steps > int(self.settlement_time * steps + 1e-9) + 1e-9
+        ):
+            raise ValueError(
+                "fish of age 0 recruit at the start of the year, so set spawning_time = 0; or set "
+                "settlement_time in a season that does not begin before the spawning"
+            )
+        if self.settlement_time and self.first_age:
+            raise ValueError("settlement_time needs first_age = 0")
         if self.start == "estimated" and self.start_ages > self.plus_group - self.first_age:
             raise ValueError("start_ages must leave at least the plus group to follow from phi; lower it")
         if len(set(self.areas)) < len(self.areas):

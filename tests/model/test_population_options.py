@@ -241,6 +241,17 @@ def test_recruits_that_settle_later_are_counted_then_and_spared_until_then():
     assert model.population.life.mean_length[0, 0] == pytest.approx(length((AGES - 0.5).clip(0)))
 
 
+def test_recruits_that_are_spawned_in_mid_year_come_from_that_years_fished_ssb():
+    trajectory = run(build({"model.spawning_time": 0.5, "model.settlement_time": 1}))
+    history, spawning = trajectory.history, trajectory.rates.biology.mature_weight[0]
+    ssb = (history.numbers[:-1, 0] * np.exp(-history.mortality[:, 0, 0, 0] / 2)) @ spawning
+    unfished = np.exp(14 + 0.4 - 0.2) * per_recruit(np.full(7, 0.4)) @ spawning
+    expected = beverton_holt(ssb / unfished) * np.exp([RESIDUALS[year] - 0.18 for year in YEARS])
+    assert history.numbers[1:, 0, 1] == pytest.approx(expected)
+    assert trajectory.recruitment[:, 0] == pytest.approx(expected)
+    assert history.catch[:, 0, 0] == pytest.approx(CATCH["catch"])
+
+
 def test_the_ricker_and_survival_curves():
     depletion = np.array([0.1, 0.5, 1, 1.4])
     ricker = rates_of(build(steepness=None, recruitment={"curve": "ricker", "beta": 1.2})).curves
@@ -282,7 +293,7 @@ def test_main_residuals_sum_to_zero_and_late_recruits_are_an_earlier_mean(with_e
     raw, recruits = np.array([RESIDUALS[year] for year in YEARS]), trajectory.recruitment[:, 0]
     curve = beverton_holt(trajectory.history.ssb[:6, 0] / trajectory.rates.curves.ssb0[0, 0])
     assert recruits[:6] == pytest.approx(curve * np.exp(raw[:6] - raw[:6].mean() - 0.09))
-    assert recruits[6:] == pytest.approx(recruits[1:4].mean() * np.exp(raw[6:] - 0.09))
+    assert recruits[6:] == pytest.approx(recruits[1:4].mean() * np.exp(raw[6:]))
 
 
 def test_each_era_and_the_start_have_their_penalty(with_eras):

@@ -102,6 +102,11 @@ def test_the_forecast_file_sets_late_recruits_and_a_proxy_for_msy(edited):
         (("control.ss", "3 0 0          # Bev", "6 0 0 # Bev"), "control.ss, line 37", "flat topped"),
         (("control.ss", AFTER_RECRUITMENT, "3 2001 2010 2 "), "control.ss, line 43", "from R0"),
         (("control.ss", "0 0            # no added", "0 4 # no added"), "control.ss, line 11", "lognormal"),
+        (
+            ("data.ss", "1              # spawning", "6 # spawning"),
+            "control.ss, line 4",
+            "before the spawning",
+        ),
         (("forecast.ss", "3 3 0 1 0", "3 3 4 1 0"), "forecast.ss, line 9", "themselves late"),
     ],
 )
