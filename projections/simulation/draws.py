@@ -22,7 +22,7 @@ from projections.setup.arrays import (
     ProjectedStock,
 )
 from projections.setup.plan import name_key
-from scal.dynamics.equilibrium import unfished_year
+from scal.dynamics.equilibrium import unfished_spawning, unfished_year
 from scal.dynamics.step import Biology, Recruits, YearResult, in_groups, next_numbers
 
 # Finite, so that a sex with no share of the recruits has a ceiling of zero.
@@ -156,7 +156,7 @@ def biology_of(axes: LoopAxes, population: ProjectedStock, step: Array | int) ->
 def recruit(axes: LoopAxes, biology: Biology, year: YearResult, curve: RecruitmentLaw) -> Array:
     """Next year's numbers (C1 to C4)."""
     numbers = next_numbers(
-        year.survivors, year.ssb, curve.recruits, biology.mature_weight, axes.ages[0], biology.sex_ratio
+        year.survivors, year.ssb, curve.recruits, unfished_spawning(biology), axes.ages[0], biology.sex_ratio
     )
     return _capped(numbers, biology, curve)
 

@@ -14,6 +14,7 @@ from projections.setup.timetable import Timetable
 from projections.setup.views import known_record, make_view
 from projections.simulation.draws import Future, biology_of, recruit
 from projections.simulation.observation import observe_log_indices, sample_catch
+from scal.dynamics.equilibrium import after_spawning
 from scal.dynamics.step import Fishery, annual_step, highest_f, in_areas, recruits_among
 from scal.dynamics.sums import add_up, inner
 from scal.errors import InputError
@@ -135,15 +136,21 @@ def advance(
     overage = 1 + fishing.overage[step][None]
     wanted = tac * overage
     biology = biology_of(axes, population, step if axes.shifting else 0)
-    year = annual_step(
-        state.numbers,
-        wanted[np.array(axes.fleet_areas)][None] * fishing.shares[step],
-        biology,
-        Fishery(fishing.selectivity, fishing.selected_weight),
-        axes.fleet_areas,
-        axes.max_f,
-        CATCH_TOLERANCE,
+    fished = partial(
+        annual_step,
+        catch=wanted[np.array(axes.fleet_areas)][None] * fishing.shares[step],
+        biology=biology,
+        fishery=Fishery(fishing.selectivity, fishing.selected_weight),
+        fleet_areas=axes.fleet_areas,
+        max_f=axes.max_f,
+        tolerance=CATCH_TOLERANCE,
     )
+    if axes.ages[0] == 0 and axes.spawning_time > 0:
+        entered = jax.tree.map(lambda years: years[jnp.maximum(step - 1, 0)], future.curve).recruits
+        state = state._replace(
+            numbers=after_spawning(state.numbers, fished(state.numbers).ssb, entered, biology)
+        )
+    year = fished(state.numbers)
     catch = _by_area(axes, add_up(year.catch))
     shortfall = jnp.where(catch < wanted * (1 - 10 * CATCH_TOLERANCE), wanted - catch, 0)
 

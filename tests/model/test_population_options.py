@@ -12,6 +12,12 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.stats import norm
 
 import scal
+from conditioning import OperatingModels
+from conditioning.assembly import assemble
+from conditioning.cells import plan_cells
+from conditioning.fits import CellFit
+from conditioning.states import StateJob, describe_cell
+from projections import project
 from scal.data.tables import make_table
 from scal.dynamics.step import Recruits
 from scal.population.reference_points import reference_point_changes, reference_points
@@ -250,6 +256,22 @@ def test_recruits_that_are_spawned_in_mid_year_come_from_that_years_fished_ssb()
     assert history.numbers[1:, 0, 1] == pytest.approx(expected)
     assert trajectory.recruitment[:, 0] == pytest.approx(expected)
     assert history.catch[:, 0, 0] == pytest.approx(CATCH["catch"])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_so_do_those_of_the_closed_loop():
+    model = build({"model.spawning_time": 0.5, "model.settlement_time": 1})
+    fit = {"estimates": vector_of(model), "converged": True, "nll": 0.0, "start_nll": [0.0]}
+    fit = {name: np.array(value) for name, value in fit.items()}
+    state = describe_cell(StateJob(model.study, model.tables, fit, None))
+    oms = OperatingModels(assemble(model.study, plan_cells(model.study), [CellFit("", fit)], [state]))
+    study = model.study.with_changes(
+        {"projection": {"years": 4, "deterministic": True, "keep_trajectories": True}}
+    )
+    future = project(study, oms, {"heavy": lambda view, parameters: 0 * view.decision + 900.0}).dataset
+    ssb, recruits = (future[f"{name}_all"].values.ravel() for name in ("ssb", "recruitment"))
+    assert recruits == pytest.approx(beverton_holt(ssb / rates_of(model).curves.ssb0[0, 0]), rel=1e-5)
+    assert ssb[-1] < 0.8 * ssb[0]
 
 
 def test_the_ricker_and_survival_curves():
