@@ -43,7 +43,7 @@ class Inputs:
 
     def tables_key(self, tables: Tables) -> str:
         if tables not in self._keys:
-            self._keys[tables] = content_key(tables.present)
+            self._keys[tables] = content_key(tables.present | tables.user)
         return self._keys[tables]
 
     def key(self, study: Study) -> str:
@@ -59,5 +59,6 @@ def _reading(study: Study) -> str:
             (study.model.first_year, study.model.last_year, study.areas, list(study.stocks)),
             [(name, fleet.source, fleet.area) for name, fleet in study.fleets.items()],
             [(name, index.source) for name, index in study.indices.items()],
+            [(name, term.data) for name, term in study.terms.items()],
         )
     )

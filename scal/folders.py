@@ -111,7 +111,7 @@ FIT = ResultFiles(
     "fit.nc",
     "fit",
     ("timeseries.csv", "parameters.csv", "reference_points.csv", "summary.json"),
-    ("draws.nc",),
+    ("draws.nc", "derived.csv"),
 )
 OMS = ResultFiles("operating models", "oms", "oms.nc", "condition", ("oms.csv", "starts.csv"))
 PROJECTIONS = ResultFiles(

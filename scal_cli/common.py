@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, NoReturn
 import typer
 
 from scal.errors import InputError
+from scal_cli.hidden_dask import show_dask
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,7 +105,10 @@ def open_study(
 
     typed = parse_changes(changes)
     settings = load_study(study, data=data or None, changes=typed)
-    return settings.scenario(scenario).with_changes(typed) if scenario else settings
+    settings = settings.scenario(scenario).with_changes(typed) if scenario else settings
+    if settings.terms or settings.derived:
+        show_dask()
+    return settings
 
 
 class _Command(NamedTuple):

@@ -6,7 +6,6 @@ import io
 import sys
 from collections.abc import Callable
 from importlib import import_module
-from importlib.machinery import ModuleSpec, PathFinder
 from typing import Annotated, Any
 
 import typer
@@ -14,6 +13,7 @@ import typer
 from scal.errors import ConvergenceError, ScalError
 from scal.version import __version__
 from scal_cli.common import BAD_INPUT, INTERRUPTED, NOT_CONVERGED, fail, running_command
+from scal_cli.hidden_dask import hide_unused_dask
 
 COMMANDS = {
     "Start": ("run", "init", "check", "convert"),
@@ -81,31 +81,13 @@ for _panel, _names in COMMANDS.items():
         app.command(_name, rich_help_panel=_panel)(with_exit_status(_command))
 
 
-class _FinderWithoutDask(PathFinder):
-    """Finds modules as usual, but as if Dask were not installed."""
-
-    @classmethod
-    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return None if fullname in ("dask", "distributed") else super().find_spec(fullname, path, target)
-
-
-def _hide_unused_dask(arguments: list[str]) -> None:
-    """Some releases of xarray import all of Dask where it is installed, which takes as long as a fit.
-
-    These commands run none of the user's own code, so only a cluster could need it.
-    """
-    on_cluster = any(argument.startswith("--scheduler") for argument in arguments)
-    if arguments[:1] in (["fit"], ["report"], ["compare"], ["export"]) and not on_cluster:
-        sys.meta_path[:] = [_FinderWithoutDask if one is PathFinder else one for one in sys.meta_path]
-
-
 def main() -> None:
     """Run the command in `sys.argv`."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A console on a Windows code page cannot show every name that a study may hold.
             stream.reconfigure(errors="backslashreplace")
-    _hide_unused_dask(sys.argv[1:])
+    hide_unused_dask(sys.argv[1:])
     # Imports make many objects and little garbage. Searching them, as they come and at exit, is slow.
     gc.set_threshold(100_000)
     try:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from scal.fitting import Fit
     from scal.settings.study import Study
 
+MOST_NUMBERS = 12
+
 
 def fit_study(study: "Study", starts: int, executor: "Executor | None") -> "Fit":
     """Fit a study, and print its warnings."""
@@ -134,3 +136,22 @@ def _print_fit(fit: "Fit") -> None:
             f"{stock}, {data['year'].values[-1]}: SSB {ssb:,.0f} t{interval}, "
             f"{'no MSY reference points' if math.isnan(biomass) else status}"
         )
+        points = data.isel(stock=position, regime=int(data["year_regime"][position, -1]))
+        if not math.isnan(biomass):
+            msy, ssb_msy, f_msy = (
+                _with_error(float(points[name]), float(points[f"{name}_se"]), unit)
+                for name, unit in (("msy", " t"), ("ssb_msy", " t"), ("f_msy", ""))
+            )
+            say(f"  MSY {msy}, SSB_MSY {ssb_msy}, F_MSY {f_msy}")
+    numbers, derived = fit.parameters[data["is_setting"].values], fit.derived
+    single = derived.drop_duplicates("quantity", keep=False)
+    rows = [*numbers[["parameter", "value", "value_se"]].values, *single[["quantity", "value", "se"]].values]
+    for name, value, error in rows[:MOST_NUMBERS]:
+        say(f"{name}: {_with_error(value, error)}")
+    if len(rows) > MOST_NUMBERS:
+        say(f"... and {len(rows) - MOST_NUMBERS} more, in the tables.")
+
+
+def _with_error(value: float, error: float, unit: str = "") -> str:
+    value_text, error_text = (f"{own:,.0f}" if abs(own) >= 100 else f"{own:.3g}" for own in (value, error))
+    return value_text + unit + f" (SE {error_text})" * math.isfinite(error)

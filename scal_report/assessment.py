@@ -12,6 +12,7 @@ import xarray as xr
 from scal import plots
 from scal.plots.data_fits import LARGEST_BUBBLE, Kind, observed_indices, sampled_fleets
 from scal.wording import in_words
+from scal_report.extensions import add_derived, add_estimated_numbers, add_other_terms
 from scal_report.page import Cell, Page, interval, number
 from scal_report.results import Results
 
@@ -52,18 +53,16 @@ def add_status(page: Page, results: Results, fit: xr.Dataset) -> None:
         plots.kobe(fit),
         f"Kobe plot, {years[0]} to {years[-1]}. Each year is set against the reference points of its own "
         "recruitment regime, at the last year's selectivity, so years with a different fishery are only "
-        "roughly comparable."
-        + (
-            " The cross is the last year's 95% interval, with the reference points taken as known."
-            if uncertain
-            else ""
-        ),
+        "roughly comparable." + _kobe_uncertainty(fit) * uncertain,
     )
     page.table(
         _reference_points(fit),
         "Equilibrium reference points, at the last year's selectivity and the projection's shares of catch "
-        "by fleet. F is the highest at any age, per year.",
+        "by fleet. F is the highest at any age, per year."
+        + " Standard errors are beneath."
+        * (uncertain and "msy_se" in fit),
     )
+    add_derived(page, fit)
     page.heading("Recruitment")
     page.figure(
         plots.stock_recruitment(fit),
@@ -97,6 +96,7 @@ def add_fit(page: Page, fit: xr.Dataset) -> None:
         "Convergence, and the parts of the objective (a negative log-likelihood).",
         group="Group",
     )
+    add_estimated_numbers(page, fit)
 
     if indices := observed_indices(fit):
         page.heading("Abundance indices")
@@ -131,8 +131,18 @@ def add_fit(page: Page, fit: xr.Dataset) -> None:
         page.figure(
             plots.origin_fits(fit), "The share of sampled fish that come from a stock, by area and age."
         )
+    add_other_terms(page, fit)
     page.heading("Estimates by year")
     page.table(_series(fit), "The estimates by year, with 95% intervals beneath.", group="Stock", folded=True)
+
+
+def _kobe_uncertainty(fit: xr.Dataset) -> str:
+    if "status_covariance" not in fit:
+        return " The cross is the last year's 95% interval, with the reference points taken as known."
+    return (
+        " The cross is each ratio's 95% interval in the last year, and the shading their joint 95% region. "
+        "Both count the uncertainty of the reference points."
+    )
 
 
 def _even_parts(names: Sequence[str], most: int, step: int = 1) -> Iterator[Sequence[str]]:
@@ -159,7 +169,7 @@ def _recruitment_breaks(results: Results, fit: xr.Dataset) -> dict[str, list[int
 def _reference_points(fit: xr.Dataset) -> pd.DataFrame:
     names = ["regime_first_year", "steepness", "ssb0", "msy", "ssb_msy", "f_msy", "f01"]
     points = (
-        fit[names]
+        fit[[*names, *(f"{name}_se" for name in names if f"{name}_se" in fit)]]
         .to_dataframe(["stock", "regime"])
         .reset_index()
         .drop_duplicates(["stock", "regime_first_year"])
@@ -170,7 +180,14 @@ def _reference_points(fit: xr.Dataset) -> pd.DataFrame:
     }
     headings = ("Steepness", "Unfished SSB (t)", "MSY (t)", "SSB at MSY (t)", "F at MSY", "F0.1")
     for name, heading, decimals in zip(names[1:], headings, (2, 0, 0, 0, 3, 3), strict=True):
-        columns[heading] = [Cell(number(value, decimals)) for value in points[name]]
+        errors = points.get(f"{name}_se", points[name] * np.nan)
+        columns[heading] = [
+            Cell(
+                number(value, decimals),
+                f"\N{PLUS-MINUS SIGN}{number(error, decimals)}" * math.isfinite(error),
+            )
+            for value, error in zip(points[name], errors, strict=True)
+        ]
     return pd.DataFrame(columns)
 
 
@@ -203,8 +220,11 @@ def _convergence(fit: xr.Dataset, summary: dict[str, Any]) -> pd.DataFrame:
     ]
     if len(summary["starts"]) > 1:
         checks.append(("Distinct optima among them", Cell(str(len(reached)))))
+    titles = {
+        name: own["title"] for name, own in json.loads(fit.attrs.get("terms", "{}")).items()
+    } | COMPONENTS
     parts = [
-        (COMPONENTS.get(name, name), Cell(number(sum(part.values()) if isinstance(part, dict) else part, 4)))
+        (titles.get(name, name), Cell(number(sum(part.values()) if isinstance(part, dict) else part, 4)))
         for name, part in summary["components"].items()
     ]
     parts.append(("Total", Cell(number(summary["nll"], 4))))

@@ -17,12 +17,17 @@ from scal_report.results import Results
 TABLE_NAMES = {"catch": "catches", "origin": "stock-of-origin data", "biology": "biological tables"}
 
 
+def _data_name(table: str) -> str:
+    is_plural = table in ("indices", "lengths", "ages")
+    return TABLE_NAMES.get(table, table if is_plural else f"{table.replace('_', ' ')} data")
+
+
 def add_simulated_banner(page: Page, tables: list[str]) -> None:
     """Say which tables are simulated, if any are."""
     if tables:
         page.banner(
             "Simulated data",
-            f"The {in_words(TABLE_NAMES.get(name, name) for name in tables)} behind these results are "
+            f"The {in_words(_data_name(name) for name in tables)} behind these results are "
             "simulated. The report illustrates the method. It is not an assessment, and no basis for advice.",
         )
 

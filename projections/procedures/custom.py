@@ -1,8 +1,6 @@
 """Users' own procedures: a function `rule(view, parameters)` that a study names as "file.py:rule"."""
 
-import inspect
 import json
-import tokenize
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -14,8 +12,8 @@ import numpy as np
 from jax.errors import JAXIndexError, JAXTypeError
 
 from projections.procedures.base import Decision, Procedure, View, static, traced
-from projections.procedures.rule_file import RuleFile, blamed_on
-from scal.errors import InputError, suggest
+from scal.errors import InputError
+from scal.user_code import UserFile, UserFunction
 
 
 @traced
@@ -24,7 +22,7 @@ class Custom(Procedure):
 
     path: str = static()
     name: str = static()
-    source: RuleFile | Callable[..., Any] = static(repr=False)
+    source: UserFile | Callable[..., Any] = static(repr=False)
     constants: str = static(default="{}")
     """The parameters that are not floats, as JSON. They may shape the program, as a window's length does."""
     numbers: dict[str, float]
@@ -60,11 +58,7 @@ class Custom(Procedure):
         return self
 
     def decide(self, view: View) -> Decision:
-        if isinstance(self.source, RuleFile):
-            answer = self.source.call(self.name, view, self.parameters)
-        else:
-            with blamed_on(self.path):
-                answer = self.source(view, self.parameters)
+        answer = UserFunction(self.path, self.name, self.source)(view, self.parameters)
         tac, steps = (answer.tac, answer.steps) if isinstance(answer, Decision) else (answer, {})
         if isinstance(tac, Mapping) and set(tac) == set(view.areas):
             tac = [tac[area] for area in view.areas]
@@ -82,28 +76,15 @@ class Custom(Procedure):
 
 def load_custom(reference: str, folder: Path, parameters: Mapping[str, Any]) -> Custom:
     """The function that "file.py:name" refers to, with the file relative to `folder`."""
-    file, _, name = reference.rpartition(":")
-    path = folder / Path(file).expanduser()
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. A procedure's file is found from the study's folder.")
-    with blamed_on(str(path)), tokenize.open(path) as stream:
-        source = RuleFile(str(path), stream.read())
-    functions = {
-        key: value
-        for key, value in vars(source.module).items()
-        if callable(value) and not inspect.isclass(value)
-    }
-    if name not in functions:
-        raise InputError(f'{path} has no function "{name}". {suggest(name, functions)}')
-    return replace(from_function(functions[name], parameters), path=str(path), name=name, source=source)
+    return _custom(UserFunction.of(reference, folder), parameters)
 
 
 def from_function(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Custom:
     """A procedure from a function that is already in Python, as in a notebook."""
-    name = getattr(function, "__name__", "rule")
-    path = function.__code__.co_filename if inspect.isfunction(function) else name
-    try:
-        inspect.signature(function).bind(None, None)
-    except TypeError as error:
-        raise InputError(f"{path}: write the function as {name}(view, parameters).") from error
-    return Custom(path=path, name=name, source=function, numbers={}).with_parameters(parameters)
+    return _custom(UserFunction.of(function), parameters)
+
+
+def _custom(function: UserFunction, parameters: Mapping[str, Any]) -> Custom:
+    function.check_call(("view", "parameters"))
+    custom = Custom(path=function.path, name=function.name, source=function.source, numbers={})
+    return custom.with_parameters(parameters)

@@ -1,12 +1,14 @@
 """The validated data of a study, in the study's own names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+
+from scal.user_code import UserFile
 
 COLUMNS: dict[str, dict[str, type]] = {
     "catch": {"year": int, "fleet": str, "catch": float},
@@ -136,6 +138,16 @@ class Tables:
     warnings: tuple[str, ...] = ()
     totals_read: dict[str, float] = field(default_factory=dict)
     """How much of each table the files held before anything was left out."""
+    user: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The table of each of the study's own terms, by the term's name."""
+    code: dict[str, UserFile] = field(default_factory=dict)
+    """The files of those terms' functions, for a worker on another machine."""
+
+    def with_tables(self, tables: Mapping[str, pd.DataFrame]) -> Self:
+        """With these in place of the tables of the same names, be they scal's or a user's."""
+        built_in: dict[str, Any] = {name: own for name, own in tables.items() if name in COLUMNS}
+        user = {name: own for name, own in tables.items() if name not in COLUMNS}
+        return replace(self, **built_in, user=self.user | user)
 
     @property
     def present(self) -> dict[str, pd.DataFrame]:

@@ -139,7 +139,9 @@ def _profile(tables: Tables) -> Iterator[Captioned]:
         moving = [key for key in curves if curves[key].max() > 1e-3]
         groups = {
             "By component": {
-                COMPONENTS[kind]: curves[kind, name] for kind, name in moving if not name and kind != "total"
+                COMPONENTS.get(kind, kind.replace("_", " ").capitalize()): curves[kind, name]
+                for kind, name in moving
+                if not name and kind != "total"
             }
         }
         for kind in ("indices", "lengths", "ages"):

@@ -61,6 +61,7 @@ def retrospective(fit: Fit, peels: list[Refit]) -> Finding:
         text = f"Left out, since they did not converge: the peels to {in_words(failed)}."
         verdicts.append(Verdict("caution" if sound else "bad", f"{text} {next(iter(failed.values()))}"))
     verdicts += _lost_settings(model, range(last - 1, last - 1 - len(peels), -1))
+    verdicts += [Verdict("caution", text) for term in model.terms.values() for text in term.peel_cautions()]
     return Finding(verdicts, {"retrospective": table, "mohns_rho": rho}, {"peels": len(peels)})
 
 

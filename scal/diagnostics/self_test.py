@@ -74,6 +74,9 @@ def self_test(
     last = years[years["year"] == model.axes.years[-1]]
     verdicts = [verdict for _, row in last.iterrows() for verdict in _verdicts(model, row)]
     verdicts += _weight_verdicts(model)
+    verdicts += [
+        Verdict("caution", own) for term in model.terms.values() for own in term.simulation_cautions()
+    ]
     tables = {"self_test": table, "self_test_years": years}
     if sigmas := closed_form_sigmas(model, fit.estimates):
         refitted = pd.DataFrame([own.sigmas for own in results if own.fit.converged])

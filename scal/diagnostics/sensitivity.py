@@ -19,7 +19,7 @@ from scal.diagnostics.refits import Runner, model_of, of_stock
 from scal.diagnostics.results import Finding, Verdict, in_words
 from scal.fitting import Fit, Objective
 from scal.fitting.curvature import STEP
-from scal.fitting.uncertainty import RATIOS, reference_point_slopes
+from scal.fitting.uncertainty import RATIOS, nearby_predictions, reference_point_slopes
 from scal.model import Model
 from scal.population.reference_points import AT_MSY, reference_point_changes, reference_points
 from scal.population.trajectory import SERIES, Trajectory
@@ -52,7 +52,7 @@ def elasticities(fit: Fit, inputs: list[Input], runner: Runner) -> Float[np.ndar
     prediction, derivatives = Objective(model).predict(vector), Derivatives(model)
     regime, by_parameter = (
         model.population.recruitment.regime[-2].argmax(1),
-        reference_point_slopes(model, vector),
+        reference_point_slopes(nearby_predictions(model, vector)),
     )
     by_data = []
     for stock, (series, point) in product(range(len(regime)), QUANTITIES.values()):

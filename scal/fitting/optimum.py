@@ -161,7 +161,8 @@ def _problems(objective: Objective, optimum: Optimum) -> list[str]:
     model, problems = objective.model, []
     parameters, names = model.parameters, model.parameters.free_names
     if not np.isfinite(optimum.nll):
-        return ["The objective is not finite at the start. Check model.start_values and model.fixed_values."]
+        suspects = ", ".join([*(f"terms.{name}" for name in model.study.terms), "model.start_values"])
+        return [f"The objective is not finite at the start. Check {suspects} and model.fixed_values."]
     worst = int(np.abs(optimum.gradient).argmax())
     if abs(optimum.gradient[worst]) >= MAX_GRADIENT:
         problems.append(

@@ -12,10 +12,11 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from scal.errors import ConvergenceError
+from scal.fitting.derived import derived_table, linear_draws
 from scal.fitting.description import components, describe
 from scal.fitting.objective import Objective
 from scal.fitting.optimum import Optimum
-from scal.fitting.uncertainty import RATIOS, normal_draws, status_errors
+from scal.fitting.uncertainty import RATIOS, delta_method, normal_draws
 from scal.folders import FIT
 from scal.model import Model
 from scal.population.reference_points import AT_MSY, missing_point_warnings
@@ -165,6 +166,11 @@ class Fit:
         return table.drop_duplicates(["stock", "regime_first_year"]).reset_index(drop=True)
 
     @property
+    def derived(self) -> pd.DataFrame:
+        """As in derived.csv: the quantities of `[derived]`, with their standard errors."""
+        return derived_table(self.dataset)
+
+    @property
     def limits(self) -> Float[np.ndarray, "2 free"]:
         """The bounds that draws keep within."""
         if self.model is not None:
@@ -198,9 +204,10 @@ class Fit:
             "gradient": ("free", optimum.gradient),
             "hessian": (("free", "free_column"), self.hessian),
             "jacobian": (("series", "stock", "year", "free"), optimum.jacobian),
+            "is_setting": ("free", self.model.parameters.in_blocks(self.model.study.estimate)[self.free]),
             "limits": (("side", "free"), self.limits),
             **{name: ("free", values) for name, values in self._natural().items()},
-            **status_errors(self.model, optimum, self.covariance, dataset),
+            **delta_method(self.model, optimum, self.covariance, dataset),
             "start_nll": ("start", [nll for nll, _ in self.outcomes]),
             "start_converged": ("start", [converged for _, converged in self.outcomes]),
         }
@@ -247,6 +254,10 @@ class Fit:
             write_dataset(self.dataset, home / FIT.file, KIND)
             for name, table in tables.items():
                 write_csv(table, home / f"{name}.csv")
+            if len(derived := self.derived):
+                write_csv(derived, home / "derived.csv")
+            else:
+                (home / "derived.csv").unlink(missing_ok=True)
             if self.hessian_positive_definite:
                 with replacing(home / "draws.nc") as temporary:
                     self._posterior().to_netcdf(temporary, group="posterior", engine="h5netcdf")
@@ -287,6 +298,7 @@ class Fit:
                 ("chain", "draw", "stock", "year"),
                 (estimate * np.exp(change / estimate))[None],
             )
+        variables |= linear_draws(data, values - self.estimates[self.free])
         labels = {
             "chain": [0],
             "draw": np.arange(len(values)),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
@@ -28,9 +28,19 @@ def fit(
     starts: int = 1,
     executor: "Executor | None" = None,
     progress: Progress | None = None,
+    *,
+    terms: Mapping[str, Any] | None = None,
+    derived: Mapping[str, Any] | None = None,
 ) -> Fit:
-    """Fit a study, or one of its scenarios. With several `starts`, keep the best optimum."""
-    chosen = (study if isinstance(study, Study) else load_study(study)).scenario(scenario)
+    """Fit a study, or one of its scenarios. With several `starts`, keep the best optimum.
+
+    `terms` and `derived` add to the study's own, by name. A term is a function, or a table of its settings.
+    """
+    added = {
+        f"terms.{name}": own if isinstance(own, Mapping) else {"function": own}
+        for name, own in (terms or {}).items()
+    } | {f"derived.{name}": own for name, own in (derived or {}).items()}
+    chosen = (study if isinstance(study, Study) else load_study(study)).with_changes(added).scenario(scenario)
     return fit_model(
         build_model(chosen, load_tables(chosen)), starts=starts, executor=executor, progress=progress
     )

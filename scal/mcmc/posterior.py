@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 
 from scal.diagnostics.results import Verdict, in_words
 from scal.errors import InputError
+from scal.fitting.derived import sampled_draws
 from scal.folders import POSTERIOR
 from scal.settings.base import Affects
 from scal.staleness import Record
@@ -215,7 +216,7 @@ def assemble(
     points = np.array(list(optima.values()))
     groups = {
         "/": xr.Dataset(attrs=origin),
-        "posterior": draws,
+        "posterior": draws.assign(sampled_draws(fit.model, values)),
         "sample_stats": xr.Dataset({name: (DRAW, own) for name, own in statistics.items()}, axes),
         "summary": xr.Dataset({name: ("row", own) for name, own in _summary(fit, draws).items()}),
         "optima": xr.Dataset(

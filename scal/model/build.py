@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from scal.data.tables import Tables
+from scal.data.readers.user_tables import with_user_tables
+from scal.data.tables import TABLE_NAMES, Tables
 from scal.errors import InputError
 from scal.model.cautions import population_warnings
 from scal.model.estimates import estimate_block, estimated_numbers, first_informed
@@ -24,6 +25,8 @@ from scal.terms.registry import BUILDERS
 
 # Years x fleets x stocks x ages x length bins: about 200 times a two-stock Atlantic model.
 LARGEST_MODEL = 2e9
+# Results use these for something else, whichever terms a study has.
+STORED_NAMES = ("start", "total", "index", "length", "age")
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ class Model:
         """
         terms = {name: term.until(self.population, last_year) for name, term in self.terms.items()}
         # What only the later years could inform is held at its start, with no prior.
-        informed = self._informed_by(last_year)
+        informed = self._informed_by(last_year) & ~self._idle(terms.values())
         terms |= {
             name: own.only(informed) for name, own in terms.items() if isinstance(own, Priors | SoftBounds)
         }
@@ -97,10 +100,19 @@ class Model:
             parameters=replace(self.parameters, free=informed & self.parameters.free),
         )
 
+    def _idle(self, terms: Iterable[Term]) -> Bool[np.ndarray, "parameter"]:
+        """The estimated numbers that only terms without weight use."""
+        tables = [path for term in terms for path in term.idle_settings()]
+        return self.parameters.in_blocks(
+            key
+            for key, numbers in (self.parts.link.numbers if self.parts.link else {}).items()
+            if all(any(own.path[: len(path)] == path for path in tables) for own in numbers)
+        )
+
     def _informed_by(self, last_year: int) -> Bool[np.ndarray, "parameter"]:
         """Which parameters a shorter model has. It is built without the settings that it could refuse."""
         emptied: dict[str, Any] = dict.fromkeys(
-            ("harvest_limits", "estimate", "model.start_values", "model.fixed_values"), {}
+            ("harvest_limits", "estimate", "terms", "model.start_values", "model.fixed_values"), {}
         )
         study = self.study.with_changes(
             emptied | {"model.last_year": last_year, "priors.mean_ssb_years": None}
@@ -114,6 +126,7 @@ class Model:
 def build_model(study: Study, tables: Tables) -> Model:
     axes = Axes.of(study)
     _check_size(study, axes)
+    tables = with_user_tables(study, tables)
     population = Population.of(study, tables, axes)
     built = [item for build in BUILDERS for item in build(population, tables)]
     terms = [item for item in built if isinstance(item, Term)]
@@ -129,6 +142,7 @@ def build_model(study: Study, tables: Tables) -> Model:
 
     terms.append(Priors.of(population, parameters))
     terms += SoftBounds.of(parameters)
+    _check_names(study, terms)
     parts = Parts(population=population, terms={term.name: term for term in terms}, shapes=parameters.shapes)
     if estimated:
         scales = Scales.of([element.transform for element in parameters.elements])
@@ -141,6 +155,15 @@ def build_model(study: Study, tables: Tables) -> Model:
 def _sampled(population: Population, terms: Iterable[Term]) -> SampledLengths:
     found = [own for term in terms if (own := term.sampled_lengths(population))]
     return SampledLengths(*(np.concatenate(columns) for columns in zip(((),) * 3, *found, strict=True)))
+
+
+def _check_names(study: Study, terms: list[Term]) -> None:
+    names = [term.name for term in terms]
+    for name in study.terms:
+        if names.count(name) > 1 or name in (*TABLE_NAMES, *STORED_NAMES):
+            raise InputError(
+                f'{study.file}: terms.{name}: scal uses the name "{name}" itself. Choose another.'
+            )
 
 
 def _check_size(study: Study, axes: Axes) -> None:

@@ -20,6 +20,8 @@ TITLES = {
 }
 AT_MSY: dict[str, Any] = {"color": VERMILION, "lw": 1.1, "linestyle": style.DASHES[1]}
 MOST_FLEETS_STACKED = 6
+# The circle that holds 95% of a standard normal in two dimensions.
+RADIUS_95 = np.sqrt(-2 * np.log(0.05))
 
 
 def biomass_and_recruitment(fit: Any) -> Figure:
@@ -63,6 +65,8 @@ def kobe(fit: Any) -> Figure:
         "Both": ("#e79f85", (0, 1), (1, 1e3)),
     }
     legend = [style.band_key(name, color=shade) for name, (shade, _, _) in quadrants.items()]
+    if "status_covariance" in data and data["status_covariance"].notnull().any():
+        legend.append(style.band_key(f"95% region, {years[-1]}", color=BLUE, alpha=0.25))
     figure, grid = style.wrapped_panels(len(stocks), 2, height=3.4, legend=legend)
     for axes, stock in zip(grid, stocks, strict=True):
         own = data.sel(stock=stock)
@@ -72,15 +76,9 @@ def kobe(fit: Any) -> Figure:
         for shade, across, up in quadrants.values():
             axes.fill_between(across, *up, color=shade, lw=0, zorder=0)
         axes.plot(x, y, color=INK, lw=0.8, marker="o", ms=2.5)
-        last = own.isel(year=-1)
-        with np.errstate(all="ignore"):
-            x_ends, y_ends = (
-                [float(ratio[-1] * last[f"{name}_{end}"] / last[name]) for end in ("lo", "hi")]
-                for name, ratio in (("ssb", x), ("fishing_mortality", y))
-            )
-        axes.plot([*x_ends, np.nan, x[-1], x[-1]], [y[-1], y[-1], np.nan, *y_ends], color=BLUE, lw=1.6)
+        x_ends, y_ends = _status_interval(axes, own.isel(year=-1))
         width = max(2, min(1.08 * style.largest(x, x_ends), 1.6 * style.largest(x)))
-        height = max(2, 1.12 * style.largest(y))
+        height = max(2, 1.12 * style.largest(y), min(1.08 * style.largest(y_ends), 1.6 * style.largest(y)))
         for position, face in ((0, "white"), (-1, BLUE)):
             point = (x[position], y[position])
             axes.plot(*point, marker="o", ms=8, mfc=face, mec=INK, clip_on=False)
@@ -122,6 +120,30 @@ def compare_fits(fits: Mapping[str, Any]) -> Figure:
         style.year_axis(axes)
         style.from_zero(axes, min(axes.dataLim.y1, 1.6 * top / divisor))
     return figure
+
+
+def _status_interval(axes: Axes, status: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Draw one year's uncertainty, and give its reach on each axis."""
+    x, y = float(status["ssb_ratio"]), float(status["f_ratio"])
+    joint = "status_covariance" in status
+    # A fit from an earlier release knows only the errors of SSB and F.
+    names = ("ssb_ratio", "f_ratio") if joint else ("ssb", "fishing_mortality")
+    with np.errstate(all="ignore"):
+        across, up = (
+            np.array([ratio * status[f"{name}_{end}"].values / status[name].values for end in ("lo", "hi")])
+            for name, ratio in zip(names, (x, y), strict=True)
+        )
+        axes.plot([*across, np.nan, x, x], [y, y, np.nan, *up], color=BLUE, lw=1.6)
+        if not joint:
+            return across, up
+        # An ellipse on the log scale.
+        x_se, y_se = status["ssb_ratio_se"].values, status["f_ratio_se"].values
+        lag = np.arccos(np.clip(status["status_covariance"].values / (x_se * y_se), -1, 1))
+        angle = np.linspace(0, 2 * np.pi, 121)
+        across = x * np.exp(np.minimum(RADIUS_95 * x_se / x * np.cos(angle), 10))
+        up = y * np.exp(np.minimum(RADIUS_95 * y_se / y * np.cos(angle + lag), 10))
+    axes.fill(across, up, color=BLUE, alpha=0.25, lw=0)
+    return across, up
 
 
 def _estimate_keys(data: xr.Dataset) -> list[style.Key]:

@@ -26,6 +26,7 @@ from scal.settings.samples import AgeingError, Dispersion
 from scal.settings.scenarios import ConditioningSettings, GridSettings, ScenarioSettings, scenario_changes
 from scal.settings.sources import DataSettings
 from scal.settings.stocks import StockSettings
+from scal.settings.user import Function, Name, TermSettings
 from scal.settings.vary import VarySettings
 
 
@@ -58,6 +59,8 @@ class Study(Section):
     report: Annotated[ReportSettings, Affects.NOTHING] = Field(default_factory=ReportSettings)
     estimate: Annotated[dict[str, EstimateSettings], BeforeValidator(dotted_tables)] = {}
     """By dotted key."""
+    terms: dict[Name, TermSettings] = {}
+    derived: Annotated[dict[Name, Function], Affects.FIT | Affects.POSTERIOR] = {}
 
     # Where the study came from. These are not keys of the file.
     name: str = Field(default="study", exclude=True)

@@ -55,7 +55,7 @@ class Simulator:
     def draw(self, seed: int | list[int]) -> Tables:
         random, real = np.random.default_rng(seed), self.model.tables
         tables = {table: draw(random) for table, draw in self._draws.items()}
-        return replace(real, **tables, simulated=real.simulated | set(tables), warnings=())  # type: ignore[arg-type]
+        return replace(real.with_tables(tables), simulated=real.simulated | set(tables), warnings=())
 
     def _prepared(self, vector: Float[np.ndarray, "parameter"]) -> dict[str, Draw]:
         prediction = Objective(self.model).predict(vector)

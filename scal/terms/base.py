@@ -121,6 +121,13 @@ class Term:
         """For each setting that a peel goes without if it ends too early, the first year that it needs."""
         return {}
 
+    def idle_settings(self) -> list[tuple[str, ...]]:
+        """The tables of the study that only it uses, if it has no weight. A peel estimates none of them."""
+        return []
+
+    def peel_cautions(self) -> list[str]:
+        return []
+
     def weighted(self, factor: float) -> Self:
         raise NotImplementedError
 
@@ -187,6 +194,9 @@ class Term:
     def unsimulated_weights(self) -> dict[str, Float[np.ndarray, "weight"]]:
         """By series, the weights that simulation cannot follow, since a refit estimates the spread afresh."""
         return {}
+
+    def simulation_cautions(self) -> list[str]:
+        return []
 
     def completed(self, simulated: Tables, real: Tables) -> Tables:
         """Simulated tables, with any real rows that it cannot be built without."""

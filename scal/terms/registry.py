@@ -7,7 +7,17 @@ from collections.abc import Callable, Iterable
 
 from scal.data.tables import Tables
 from scal.population.population import Population
-from scal.terms import catch, compositions, deviations, harvest, indices, origin, recruitment, sizes_at_age
+from scal.terms import (
+    catch,
+    compositions,
+    deviations,
+    harvest,
+    indices,
+    origin,
+    recruitment,
+    sizes_at_age,
+    user,
+)
 from scal.terms.base import Exclusion, Term
 
 BUILDERS: tuple[Callable[[Population, Tables], Iterable[Term | Exclusion]], ...] = (
@@ -19,4 +29,5 @@ BUILDERS: tuple[Callable[[Population, Tables], Iterable[Term | Exclusion]], ...]
     deviations.build,
     catch.build,
     harvest.build,
+    user.build,
 )

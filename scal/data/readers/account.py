@@ -3,6 +3,7 @@
 import pandas as pd
 
 from scal.data.readers.ledger import name_column
+from scal.data.readers.user_tables import year_column
 from scal.data.tables import LEDGER_COLUMNS, UNITS, Tables, amounts
 
 
@@ -16,6 +17,10 @@ def summarise(tables: Tables) -> pd.DataFrame:
             rows.append(
                 (table, name or "all", span, years.nunique(), amounts(table, own).sum(), UNITS[table])
             )
+    for table, frame in tables.user.items():
+        years = frame[column] if (column := year_column(frame)) else pd.Series()
+        span = f"{years.min():.0f}-{years.max():.0f}" if len(years) else "all"
+        rows.append((table, "all", span, years.nunique(), len(frame), "rows"))
     return pd.DataFrame(rows, columns=["table", "name", "years", "with data", "total", "unit"])
 
 
@@ -26,7 +31,7 @@ def left_out(tables: Tables, exclusions: pd.DataFrame | None = None) -> pd.DataF
     dropped = exclusions.groupby(["table", "name", "reason"], as_index=False)["amount"].agg(
         rows="size", amount="sum"
     )
-    dropped = dropped.assign(file="", unit=dropped["table"].map(UNITS))[LEDGER_COLUMNS]
+    dropped = dropped.assign(file="", unit=dropped["table"].map(UNITS).fillna("rows"))[LEDGER_COLUMNS]
     return pd.concat([tables.ledger, dropped], ignore_index=True) if len(tables.ledger) else dropped
 
 
@@ -47,6 +52,12 @@ def by_reason(ledger: pd.DataFrame, most_names: int = 4) -> pd.DataFrame:
         names = entries.groupby("name")["amount"].sum().sort_values(ascending=False, kind="stable").index
         more = f" and {len(names) - most_names} more" if len(names) > most_names else ""
         rows.append(
-            (table, entries["amount"].sum(), UNITS[table], reason, ", ".join(names[:most_names]) + more)
+            (
+                table,
+                entries["amount"].sum(),
+                UNITS.get(table, "rows"),
+                reason,
+                ", ".join(names[:most_names]) + more,
+            )
         )
     return pd.DataFrame(rows, columns=["table", "amount", "unit", "reason", "of"])

@@ -12,6 +12,7 @@ from scal.data.readers.formats import read_file, read_files
 from scal.data.readers.ledger import Ledger
 from scal.data.readers.mapping import check_sources, map_names
 from scal.data.readers.reading import Part, Reading
+from scal.data.readers.user_tables import with_user_tables
 from scal.data.tables import OUTSIDE_MODEL_YEARS, TABLE_NAMES, Tables
 from scal.errors import InputError, suggest
 from scal.settings.study import Study
@@ -47,7 +48,10 @@ def load_tables(study: Study) -> Tables:
             f"These settings are still guesses: {', '.join(study.data.placeholders)}. "
             "Supply them, then take them out of data.placeholders."
         )
-    return ledger.close(frames, [reading for readings in chosen.values() for reading in readings], simulated)
+    tables = ledger.close(
+        frames, [reading for readings in chosen.values() for reading in readings], simulated
+    )
+    return with_user_tables(study, tables)
 
 
 def _by_table(readings: list[Reading]) -> dict[str, list[Reading]]:

@@ -64,6 +64,10 @@ def table_in_title(title: str) -> str | None:
     return named[-1] if named else None
 
 
+def says_simulated(columns: Columns) -> bool:
+    return any(re.search(r"(?<!not )\bsimulated\b", line.lower()) for line in columns.preamble)
+
+
 def read_plain(sheet: Sheet, expected: str | None = None) -> Reading | None:
     """The table in a sheet. A wide one does not say what it holds, so it needs `expected` or a title."""
     for table, required in _REQUIRED.items():
@@ -114,7 +118,7 @@ def _holds(table: str, columns: Columns, expected: str | None) -> bool:
 
 
 def _reading(table: str, columns: Columns, frame: pd.DataFrame) -> Reading:
-    simulated = any(re.search(r"(?<!not )\bsimulated\b", line.lower()) for line in columns.preamble)
+    simulated = says_simulated(columns)
     part = Part(table, columns.sheet.place, frame, plain=True, unique=True, simulated=simulated)
     return Reading("plain table", [part])
 

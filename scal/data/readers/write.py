@@ -17,12 +17,14 @@ def write_tables(
     A table in `tables.simulated` starts with a line that says so, which `load_tables` reads back.
     """
     paths = []
-    for name in names or tables.present:
-        frame = getattr(tables, name)
+    for name in names or tables.present | tables.user:
+        frame = tables.user[name] if name in tables.user else getattr(tables, name)
         unused = [
             column
             for column in _OPTIONAL
-            if column in frame and (frame[column].isna() | frame[column].eq("")).all()
+            if column in frame
+            and name not in tables.user
+            and (frame[column].isna() | frame[column].eq("")).all()
         ]
         label = ["SIMULATED data, not observations."] if name in tables.simulated else []
         comments = "".join(f"# {line}\n" for line in [*label, *note.splitlines()])
