@@ -167,6 +167,8 @@ class Coverage:
         """Of the fish at `timing`. An index that is of something else gets the scale of its last value."""
         vulnerability = self.vulnerability(trajectory)[-1][:, :, None]
         vulnerability = vulnerability * (self.view @ self.view_areas)[:, None, :, None]
+        if self.times.settled is not None:
+            vulnerability = vulnerability * (self.view @ self.times.settled)[:, None, None]
         if self.times.averaged is None and not self.followed:
             return vulnerability
         alive = np.array([trajectory.numbers_at(time)[-1] for time in self.timing])
