@@ -61,10 +61,10 @@ def collapse_warnings(
                 collapsed[name, edge][set_name] = share[edge]
     warnings = []
     for (name, edge), by_set in collapsed.items():
-        (set_name, largest), *others = sorted(by_set.items(), key=lambda item: -item[1])
+        (set_name, held), *others = by_set.items()
         also = f" (and {COLLAPSED:.0%} or more in {', '.join(other for other, _ in others)})" * bool(others)
         warnings.append(
-            f'grid.factors.{name}: the likelihood puts {largest:.0%} of the weight on "{edge}", a level at '
+            f'grid.factors.{name}: the likelihood puts {held:.0%} of the weight on "{edge}", a level at '
             f'the edge of the grid, in the set "{set_name}"{also}. The other levels are hardly tested, and '
             'the best fit may lie outside the grid. Add a level beyond it, or set weighting = "prior".'
         )

@@ -28,12 +28,12 @@ WEAK_COHORTS = {2000: -0.7, 2001: -0.8}
 
 # Each fleet's catch is a bell (peak year, width in years, tonnes) plus a rise to a plateau (year, tonnes).
 CATCHES = {
-    "LL1": ((1972, 9, 24_000), (1960, 7_000)),
+    "LL1": ((1972, 9, 24_000), (1960, 6_000)),
     "LL2": ((1990, 5, 500), (1980, 1_000)),
     "LL3": ((1962, 4, 25_000), (1955, 0)),
     "LL4": ((1960, 5, 9_000), (1955, 0)),
     "Indonesia": ((1998, 4, 500), (1992, 1_000)),
-    "Australia": ((1980, 6, 8_000), (1960, 5_500)),
+    "Australia": ((1980, 6, 8_000), (1960, 6_500)),
 }
 # The slope and midpoint of the rise, the slope of the fall, and the distance to its midpoint, in cm.
 SELECTIVITY = {
@@ -95,7 +95,9 @@ def true_parameters(model: scal.Model) -> np.ndarray:
 
 
 def simulate() -> Tables:
-    study = scal.load_study("sbt", changes={"model.last_year": int(YEARS[-1]), "harvest_limits": {}})
+    first, last = YEARS[[1, -1]].tolist()
+    changes = {"model.last_year": last, "stocks.sbt.residual_years": [first, last], "harvest_limits": {}}
+    study = scal.load_study("sbt", changes=changes)
     model = scal.build_model(study, design())
     tables = scal.simulate_tables(model, true_parameters(model), SEED, CPUE_SD, SAMPLE_SIZE)
     cpue = tables.indices["value"]

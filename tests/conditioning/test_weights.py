@@ -112,8 +112,8 @@ def test_a_warning_names_the_edge_level_that_takes_the_weight(factor, weights, e
 
 def test_one_warning_names_every_set_that_collapses():
     (text,) = warnings_for(THREE, first=[0, 0.05, 0.95], even=[0.3, 0.3, 0.4], last=[0, 0.02, 0.98])
-    assert '98% of the weight on "0.3"' in text
-    assert '"last" (and 90% or more in first)' in text
+    assert '95% of the weight on "0.3"' in text
+    assert '"first" (and 90% or more in last)' in text
     assert "even" not in text
 
 

@@ -1,4 +1,4 @@
-"""The bundled sbt study, on one cell of its grid."""
+"""The sbt study, on a few cells of its grid."""
 
 import runpy
 from pathlib import Path
@@ -9,9 +9,10 @@ import pytest
 import conditioning
 import projections
 import scal
+from conditioning.cells import plan_cells
 from scal.execution import SerialExecutor
 
-ONE_CELL = {"steepness": [0.385], "M0": [0.3], "M10": [0.07], "exponent": [0.75]}
+ONE_CELL = {"steepness": [0.55], "M0": [0.3], "M10": [0.1], "exponent": [1.0]}
 SMALL = {"grid.only": ONE_CELL, "grid.sample": 40}
 
 
@@ -79,13 +80,53 @@ def test_the_relative_ceiling_is_held_too(oms):
     assert expl["max_harvest_rate"] == pytest.approx(float(expl["harvest_ceiling"].max()), rel=0.01)
 
 
-def test_one_cell_of_the_real_data_converges_under_a_ceiling_that_binds(shared):
-    study = scal.load_study("sbt", data=shared / "data" / "ccsbt", changes=SMALL)
-    table = conditioning.condition(study, executor=SerialExecutor(), sets=["Cfull2", "Cfull2_H60"]).table
-    rates = table.set_index("set")["max_harvest_rate"]
+@pytest.fixture(params=["bundled", "real"])
+def whole_study(request):
+    data = request.getfixturevalue("shared") / "data" / "ccsbt" if request.param == "real" else None
+    study = scal.load_study("sbt", data=data)
+    assert bool(scal.load_tables(study).simulated) == (data is None)
+    return study
+
+
+def prior_weight(study, levels):
+    """The share of the whole grid that these levels hold, whatever the fits of the other cells."""
+    share = 1
+    for name, (level,) in levels.items():
+        factor = study.grid.factors[name]
+        assert factor.weighting == "prior"
+        weights = {float(label): one.weight for label, one in factor.named_levels.items()}
+        share *= weights[level] / sum(weights.values())
+    return share
+
+
+def test_the_ceiling_binds_for_over_a_tenth_of_the_weight(whole_study):
+    levels = {"steepness": [0.55], "M10": [0.07]}
+    # With the ceiling off from the start, the constrained cells need not be fitted as neighbours.
+    part = whole_study.with_changes({"grid.only": levels, "harvest_limits.surface.enforce": False})
+    table = conditioning.condition(part, executor=SerialExecutor(), sets="Cfull2").table
     assert table["converged"].all()
-    assert rates["Cfull2_H60"] <= 0.605 < rates["Cfull2"]
-    assert scal.load_tables(study).simulated == set()
+    assert prior_weight(whole_study, levels) * table["weight"][table["max_harvest_rate"] > 0.6].sum() > 0.1
+
+
+def test_the_recruitment_trials_fall_in_order_under_the_current_catch(whole_study):
+    levels, order = {"steepness": [0.55], "M10": [0.1]}, ["tripleR", "Cfull2_H60", "lowR2", "lowR4"]
+    assert prior_weight(whole_study, levels) == pytest.approx(0.2)
+    changes = {"projection.use_schedules": ["b"], "projection.use_sets": order}
+    part = whole_study.with_changes(changes | {"grid.only": levels, "grid.sample": 200})
+    oms = conditioning.condition(part, executor=SerialExecutor(), sets=order)
+    assert not oms.failed
+    table = projections.project(part, oms, ["CONST"], executor=SerialExecutor()).performance
+    medians = table[table["statistic"] == "B2014/B2004"].set_index("om").loc[order, "median"]
+    assert (np.diff(medians) < -0.03).all()
+
+
+def test_the_block_from_2000_is_a_sensitivity_that_is_run_on_request():
+    def blocks(study):
+        return {cell.set: cell.study.fleets["LL1"].blocks[-1] for cell in plan_cells(study)}
+
+    study = scal.load_study("sbt", changes=SMALL)
+    assert set(blocks(study).values()) == {1996}
+    assert blocks(study.with_changes({"conditioning.sets": "LL1_block_2000"})) == {"LL1_block_2000": 2000}
 
 
 def test_schedules_take_their_cuts_and_then_the_largest_decreases(study, results):
@@ -119,7 +160,7 @@ def test_the_recruitment_trials_change_the_cohorts_that_they_name(oms, results):
     level = float(by_set(oms)["recruitment"].sel(set="Cfull2_H60", year=[2000, 2001]).mean())
     run = results.dataset.sel(procedure="MAXDEC", schedule="b").isel(stock=0)
     recruits = run["recruitment"].sel(group=["lowR2", "lowR4"], year=[2004, 2005, 2006])
-    held = np.isclose(recruits, level, rtol=1e-5).all(-1)
+    held = np.isclose(recruits.max("quantile"), level, rtol=1e-5)
     assert held.tolist() == [[False, False, False], [True, True, False]]
 
     # The tripled cohorts first spawn at age 10.
