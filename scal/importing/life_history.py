@@ -169,10 +169,10 @@ def _spawning(draft: Draft, numbers: dict[str, Parameter]) -> None:
         put_number(draft, (*key, "length_50" if form == 1 else "age_50"), numbers["maturity_midpoint"])
         # Stock Synthesis writes the slope with the other sign.
         slope = numbers["maturity_slope"]
-        ends = {"lower": -slope.upper, "upper": -slope.lower}
-        put_number(
-            draft, (*key, "slope"), replace(slope, value=-slope.value, prior_mean=-slope.prior_mean, **ends)
+        turned = replace(
+            slope, value=-slope.value, prior_mean=-slope.prior_mean, lower=-slope.upper, upper=-slope.lower
         )
+        put_number(draft, (*key, "slope"), turned)
         if draft.run.estimates(slope):
             draft.estimated.add(slope)
         draft.put((*key, "first_age"), first_age)

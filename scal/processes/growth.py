@@ -35,7 +35,7 @@ def asymptote(growth: Growth) -> AnyArray:
     """The length that a curve tends to."""
     if growth.l_inf is not None:
         return growth.l_inf
-    assert growth.ages and growth.lengths
+    assert growth.ages and growth.lengths and growth.k is not None
     (young, old), (short, long) = growth.ages, (_powered(growth, own) for own in growth.lengths)
     rate = growth.k * (old - young)
     return _unpowered(growth, short - (long - short) / namespace(rate).expm1(-rate))
@@ -85,6 +85,7 @@ def length_at_age(
     lengths = curve(growth, np.maximum(ages + part_of_year - settlement, 0), ages)
     if growth.plus_group is None:
         return lengths
+    assert growth.k is not None
     first, l_inf, oldest = (
         curve(growth, ages[-1] - np.array(settlement), ages),
         asymptote(growth),

@@ -210,6 +210,7 @@ class Recruitment:
         if steepness is not None:
             alpha = 4 * steepness * unfished_recruits / (5 * steepness - 1)
             return Curves(k, unfished_recruits, alpha, beta=k * (1 - steepness) / (5 * steepness - 1))
+        assert self.beta is not None and self.survival_fraction is not None
         # R = R0 x exp(strength (1 - x^power)), where x = SSB / K. Spawning output is in thousands of pups.
         survival, beta = (np.array(self.curve) == "survival")[:, None], self.beta[:, None]
         pup_mortality = xp.log(per_recruit * KILOGRAMS_PER_TONNE)

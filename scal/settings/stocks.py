@@ -62,7 +62,7 @@ class Growth(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        choices = {
+        choices: dict[str, list[tuple[str, ...]]] = {
             "von_bertalanffy": [("l_inf", "k", "t0"), ("ages", "lengths", "k")],
             "richards": [("ages", "lengths", "k", "shape")],
             "table": [("length",)],
@@ -282,7 +282,7 @@ class StockSettings(Section):
         own, main = self.recruitment, self.residual_years
         if own.curve == "beverton_holt" and self.steepness is None:
             raise ValueError('"steepness" is missing. Add it')
-        if own.curve != "beverton_holt" and any(each.steepness for each in (self, *self.regimes)):
+        if own.curve != "beverton_holt" and (self.steepness or any(each.steepness for each in self.regimes)):
             raise ValueError(f'recruitment.curve = "{own.curve}" has no steepness. Remove it')
         if self.ln_r0 is None and any(regime.ln_r0 is not None for regime in self.regimes):
             raise ValueError("a regime has ln_r0, so give the stock's ln_r0 too")
