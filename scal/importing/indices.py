@@ -106,7 +106,8 @@ def _settings(draft: Draft, fleet: int, setup: Catchability, row: pd.Series, wei
     elif units < EFFORT:
         settings |= {"timing": "catch", **season} if row["whole_season"] else {"timing": float(row["timing"])}
     elif units == RECRUITS:
-        settings |= {"ages": [0, 0], "timing": draft.settings["model"].get("settlement_time", 0)}
+        age, timing = divmod(draft.settings["model"].get("settlement_time", 0), 1)
+        settings |= {"ages": [int(age)] * 2, "timing": timing}
     settings |= {"sigma": "cv", "additional_sd": 0}
     corrected = ["q"] * (setup.closed_form and setup.bias_adjusted) + ["values"] * int(error == MEAN_UNBIASED)
     options = {"degrees_of_freedom": float(error) * (error > MEAN_UNBIASED), "bias_corrected": corrected}

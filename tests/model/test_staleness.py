@@ -21,7 +21,7 @@ from scal.settings.keys import join_key
 from scal.staleness import Record
 from scal.storage import provenance
 
-STUDY = Path(__file__).parents[1] / "cases" / "results"
+STUDY = Path(__file__).parents[1] / "cases" / "stale"
 KINDS = list(Affects)
 # Words that describe a result, and change no number.
 LABELS = {"title", "description"}
