@@ -23,6 +23,7 @@ from projections.procedures.registry import FAMILIES, family_class
 from projections.runner import ai_training
 from projections.setup.plan import make_plan
 from scal.data.tables import Tables, make_table
+from scal.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -163,3 +164,19 @@ def test_a_procedure_is_prepared_on_no_later_data_than_its_first_decision_sees(t
     history = make_plan(study, toy.oms(study), list(schedules)).ensembles[0].prepared(Spy())
     assert history.last_year == history.years[~np.isnan(history.index("CPUE"))][-1] == 2008
     assert history.index_schedule[0].all()
+
+
+def test_a_catch_in_thousands_of_fish_takes_the_fitted_mean_weight(toy):
+    """The OM's fish weigh 20 kg. The fit ends in 2009, and the TAC in force is the catch of 2010."""
+    study = toy.study({"fleets.line.catch_units": "thousands", "procedures.same": {"family": "constant"}})
+    study = study.with_changes({"projection.fixed_catch": {}, "projection.observed_catch_until": 2010})
+    rows = {"year": [2009, 2010, 2010], "fleet": ["line", "line", "trap"], "catch": [1, 30, 500]}
+    tables = Tables(catch=make_table("catch", rows))
+    assert advise(study, "same", 2011, tables=tables, oms=toy.oms(study)).tac["east"] == 30 * 20 + 500
+
+
+def test_an_index_of_effort_does_not_continue(toy):
+    study = toy.study({"indices.CPUE.units": "effort"})
+    assert make_plan(study, toy.oms(study), ["annual"]).axes.indices == ("Larval",)
+    with pytest.raises(InputError, match='"CPUE" is of effort'):
+        make_plan(study.with_changes({"projection.indices": ["CPUE"]}), toy.oms(study), ["annual"])
