@@ -106,6 +106,8 @@ class Parameter(NamedTuple):
     jacobian: float = 0.0
     """The slope that the log posterior gains, where the prior is a density on the natural scale."""
     soft_bounds: Density | None = None
+    waits: bool = False
+    """Whether a cold search holds it until the size of the stock is found."""
 
 
 @dataclass(frozen=True)

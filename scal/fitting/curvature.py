@@ -18,6 +18,8 @@ STEP = 1e-6
 ACCURACY = 1e-3
 # A direction with less curvature than this has a standard error above 100, on a log or logit scale.
 FLAT = 1e-4
+# A parameter with more curvature than this may need a shorter step.
+STIFF = 1e3
 
 
 class Curvature(NamedTuple):
@@ -44,9 +46,24 @@ def measure_curvature(objective: Objective, values: Float[np.ndarray, "free"]) -
         if not _accurate(hessian):
             backward = differences(-STEP)
             hessian, jacobian = (hessian + backward.hessian) / 2, (jacobian + backward.jacobian) / 2
+            if not is_positive_definite((hessian + hessian.T) / 2):
+                # The error of a step across a narrow pit can swamp the curvature of a flat direction.
+                for stiff in np.flatnonzero(np.diag(hessian) > STIFF):
+                    size = STEP * np.sqrt(STIFF / hessian[stiff, stiff])
+                    step = size * (np.arange(len(values)) == stiff)
+                    change = smooth(values + step).gradient - smooth(values - step).gradient
+                    hessian[stiff] = hessian[:, stiff] = change / (2 * size)
     if smooth is not objective:
         objective.evaluations += smooth.evaluations
     return Curvature((hessian + hessian.T) / 2, jacobian, centre.gradient)
+
+
+def rough_hessian(objective: Objective, values: Float[np.ndarray, "free"]) -> Float[np.ndarray, "free free"]:
+    """By one-sided differences, which are good enough to steer a search."""
+    moved = [objective(point).gradient for point in values + STEP * np.eye(len(values))]
+    with np.errstate(invalid="ignore"):
+        hessian = (np.array(moved) - objective(values).gradient) / STEP
+    return (hessian + hessian.T) / 2
 
 
 def _without_kinks(objective: Objective, values: Float[np.ndarray, "free"]) -> Objective:

@@ -15,7 +15,7 @@ from scal.fitting.curvature import (
 from scal.fitting.direct import direct_steps, to_direct
 from scal.fitting.newton import at_bounds, newton_steps
 from scal.fitting.objective import Objective
-from scal.fitting.search import search
+from scal.fitting.stages import search_in_stages
 from scal.model import Model
 from scal.parameters import ParameterSet
 
@@ -107,7 +107,9 @@ def _approach(
 ) -> Float[np.ndarray, "free"]:
     if direct and hessian is not None:
         return direct_steps(objective, values, downhill_inverse(hessian))
-    values, inverse = search(objective, values) if hessian is None else (values, downhill_inverse(hessian))
+    values, inverse = (
+        search_in_stages(objective, values) if hessian is None else (values, downhill_inverse(hessian))
+    )
     values, end = newton_steps(objective, values, inverse, MAX_GRADIENT, STEPS_OVER_RESIDUALS)
     if np.abs(end.gradient * ~_held(objective.model.parameters, values, end.gradient)).max() < NEARLY_THERE:
         return values

@@ -136,9 +136,10 @@ def _parameter(study: Study, settings: EstimateSettings, number: Number) -> Para
             min(value, mean) > 0, "has a lognormal prior, so its value and mean must be above 0. Change them"
         )
         positive = True
-    transform = LOG if positive else Transform("linear", min((upper - lower) / 2, max(abs(value), 1)))
-    if is_logarithm and not positive:
-        transform = Transform()
+    # Bounds set the unit, so that studies with other starts share a scale, and soft bounds give curvature.
+    half_range, size = (upper - lower) / 2, max(abs(value), 1)
+    unit = 1.0 if is_logarithm or positive else half_range if np.isfinite(half_range) else size
+    transform, reach = LOG if positive else Transform("linear", unit), min(size / unit, 1)
 
     margin = MARGIN * (upper - lower if np.isfinite(upper - lower) else abs(value) or 1)
     if vanishes or (prior == "gamma" and lower == 0) or (allowed.open_below and lower == allowed.lower):
@@ -159,9 +160,10 @@ def _parameter(study: Study, settings: EstimateSettings, number: Number) -> Para
         if prior == "lognormal"
         else (0.0, np.inf),
         transform,
-        STEP,
-        SPREAD,
+        STEP * reach,
+        SPREAD * reach,
         bounds_may_bind=True,
+        waits=not any(str(name).startswith(("ln_", "start_")) for name in number.path[2:]),
         first_year=number.first_year,
         density=density,
         jacobian=float(positive and prior != "lognormal"),
