@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
@@ -14,13 +14,17 @@ from conditioning.inputs import Inputs, fitted_settings
 from scal.data.tables import Tables
 from scal.errors import InputError
 from scal.execution import Executor, Piece, Progress, Store, content_key
+from scal.fitting.curvature import downhill_inverse
 from scal.fitting.direct import direct_neighbour, to_direct
 from scal.fitting.objective import Objective
-from scal.fitting.optimum import Optimum, find_optimum
+from scal.fitting.optimum import Optimum, find_optimum, without_search
 from scal.fitting.result import Fit
 from scal.fitting.run import jittered_start, matching_hessian
 from scal.model import Model, build_model
 from scal.settings.study import Study
+
+# A fall in the objective that a Newton step promises, and that would move the estimates by half an SE.
+NOTABLE_GAIN = 0.125
 
 
 class CellFit(NamedTuple):
@@ -76,7 +80,7 @@ def fit_cells(
 
     def finish(node: _Node, piece: Piece) -> None:
         results[node.key] = CellFit(node.key, piece)
-        optima[node.key] = piece if piece["converged"] else optima[node.parent]
+        optima[node.key] = piece if "direct_estimates" in piece else optima[node.parent]
         release(node.key)
 
     release(None)
@@ -95,7 +99,7 @@ def _node(cell: Cell, inputs: Inputs, nodes: dict[str, _Node], by_cell: dict[Cel
         options = cell.study.conditioning
         parent = _node(cell.parent, inputs, nodes, by_cell) if cell.parent and options.warm_start else None
         content = inputs.key(cell.study)
-        search = (options.starts, options.restarts, options.jitter, options.seed)
+        search = (options.refit, options.starts, options.restarts, options.jitter, options.seed)
         if parent and parent.content == content and parent.cell.study.conditioning == options:
             by_cell[cell] = parent
         else:
@@ -117,6 +121,7 @@ def _known_fits(
         for node in nodes
         if node.content == content
         and node.cell.set == SCENARIO_SET
+        and node.cell.study.conditioning.refit
         and node.cell.study.conditioning.starts <= len(known.outcomes)
         and not children[node.key]
     }
@@ -127,6 +132,8 @@ def fit_cell(job: FitJob) -> Piece:
     model, options = build_model(job.study, job.tables), job.study.conditioning
     if not model.parameters.free.any():
         raise InputError(f"{job.study.file}: every parameter is fixed. Free one in model.fixed_values.")
+    if not options.refit:
+        return _as_it_stands(model)
     optima: list[Optimum] = []
     for start, hessian in starts_of(model, job.parent):
         optima.append(find_optimum(model, start, hessian, direct=hessian is not None))
@@ -138,6 +145,20 @@ def fit_cell(job: FitJob) -> Piece:
     if fit.converged:
         neighbour = direct_neighbour(model, fit.estimates[fit.free], fit.hessian, fit.optimum.jacobian)
         piece["direct_estimates"], piece["direct_hessian"] = neighbour
+    return piece
+
+
+def _as_it_stands(model: Model) -> Piece:
+    """The study's own values. They count as converged if they can be used, and `reason` has any doubts."""
+    found = without_search(model)
+    needs_draws = model.study.conditioning.start_from == "hessian"
+    unusable = not np.isfinite(found.nll) or (needs_draws and not found.hessian_positive_definite)
+    piece = _piece(Fit.best(model, [replace(found, problems=found.problems * unusable)]), found.evaluations)
+    if not unusable and found.gradient @ downhill_inverse(found.hessian) @ found.gradient / 2 > NOTABLE_GAIN:
+        piece["reason"] = np.asarray(
+            "The values are taken as they stand, and are not an optimum of this model and these data. "
+            "To fit them, set conditioning.refit = true."
+        )
     return piece
 
 

@@ -57,7 +57,7 @@ def condition(
         states = _describe_cells(cells, fits, inputs, posteriors, running, store, progress)
         dataset = assemble(study, cells, fits, states)
         unmixed = [text for draws in posteriors.values() for text in draws.warnings]
-        attributes = _attributes(study, cells, inputs, states, dataset["weight"].values, unmixed)
+        attributes = _attributes(study, cells, inputs, fits, states, dataset["weight"].values, unmixed)
         oms = OperatingModels(dataset.assign_attrs(attributes))
         if home is not None:
             oms.save(home)
@@ -92,6 +92,7 @@ def _attributes(
     study: Study,
     cells: Sequence[Cell],
     inputs: Inputs,
+    fits: Sequence[CellFit],
     states: Sequence[Piece],
     weights: np.ndarray,
     unmixed: list[str],
@@ -100,6 +101,11 @@ def _attributes(
     warnings = [*unmixed, *(warning for tables in loaded for warning in tables.warnings)]
     raised = [
         (cell, text) for cell, state in zip(cells, states, strict=True) for text in state["warnings"].tolist()
+    ]
+    raised += [
+        (cell, str(fit.piece["reason"]))
+        for cell, fit in zip(cells, fits, strict=True)
+        if fit.piece["converged"] and str(fit.piece["reason"])
     ]
     counts = Counter(text for _, text in raised)
     for text, name in {text: cell.name for cell, text in reversed(raised)}.items():

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from scal.fitting import fit as fit
     from scal.fitting import fit_model as fit_model
     from scal.fitting import load_fit as load_fit
+    from scal.importing.workflow import import_runs as import_runs
     from scal.mcmc.nuts import sample as sample
     from scal.mcmc.posterior import load_posterior as load_posterior
     from scal.model import Model as Model
@@ -52,6 +53,7 @@ _MODULES = {
     "diagnose": "scal.diagnostics",
     "fit": "scal.fitting",
     "fit_model": "scal.fitting",
+    "import_runs": "scal.importing.workflow",
     "load_diagnostics": "scal.diagnostics",
     "load_fit": "scal.fitting",
     "load_operating_models": "conditioning.operating_models",

@@ -16,6 +16,7 @@ import pandas as pd
 
 from scal.errors import InputError
 from scal.settings.named_files import NamedFile, file_hashes, named_files
+from scal.text import read_text
 from scal.version import __version__
 
 if TYPE_CHECKING:
@@ -133,7 +134,13 @@ def provenance(study: "Study", tables: "Tables") -> dict[str, Any]:
         "hashes": json.dumps(tables.hashes),
         "simulated": json.dumps(sorted(tables.simulated)),
         "sources": sources(study),
-    }
+    } | _agreement(study)
+
+
+def _agreement(study: "Study") -> dict[str, str]:
+    """An import's comparison goes with the results, so that a report needs no other file."""
+    file = study.folder / (study.report.agreement or "")
+    return {"agreement": read_text(file)} if file.is_file() else {}
 
 
 def sources(study: "Study", given: Mapping[str, Any] | None = None) -> str:

@@ -16,7 +16,7 @@ from scal_cli.common import BAD_INPUT, INTERRUPTED, NOT_CONVERGED, fail, running
 from scal_cli.hidden_dask import hide_unused_dask
 
 COMMANDS = {
-    "Start": ("run", "init", "check", "convert"),
+    "Start": ("run", "init", "import", "check", "convert"),
     "Assess": ("fit", "export", "diagnose", "sample", "compare"),
     "Test management procedures": ("condition", "project", "tune", "tac", "report"),
 }
@@ -77,7 +77,8 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
 
 for _panel, _names in COMMANDS.items():
     for _name in _names:
-        _command = getattr(import_module(f"scal_cli.commands.{_name}"), _name)
+        _function = "import_runs" if _name == "import" else _name
+        _command = getattr(import_module(f"scal_cli.commands.{_function}"), _function)
         app.command(_name, rich_help_panel=_panel)(with_exit_status(_command))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scal.errors import ConvergenceError
+from scal.wording import unit_of_ssb
 from scal_cli.common import note_simulated, say, show_progress, warn
 
 if TYPE_CHECKING:
@@ -133,7 +134,7 @@ def _print_fit(fit: "Fit") -> None:
         interval = f" (95%: {low:,.0f} to {high:,.0f})" if fit.hessian_positive_definite else ""
         status = f"SSB/SSB_MSY {biomass:.2f}, F/F_MSY {fishing:.2f}"
         say(
-            f"{stock}, {data['year'].values[-1]}: SSB {ssb:,.0f} t{interval}, "
+            f"{stock}, {data['year'].values[-1]}: SSB {ssb:,.0f} {unit_of_ssb(data.attrs)}{interval}, "
             f"{'no MSY reference points' if math.isnan(biomass) else status}"
         )
         points = data.isel(stock=position, regime=int(data["year_regime"][position, -1]))

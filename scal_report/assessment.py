@@ -10,14 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from scal import plots
-from scal.plots.data_fits import LARGEST_BUBBLE, Kind, observed_indices, sampled_fleets
-from scal.wording import in_words
+from scal.plots.data_fits import observed_indices
+from scal.plots.samples import LARGEST_BUBBLE, MOST_CURVES, Kind, has_ages_at_length, sampled_fleets
+from scal.wording import in_words, unit_of_ssb
 from scal_report.extensions import add_derived, add_estimated_numbers, add_other_terms
 from scal_report.page import Cell, Page, interval, number
 from scal_report.results import Results
 
 INDICES_A_FIGURE = 10
 FLEETS_A_FIGURE = 5
+SERIES_A_FIGURE = 15
 COMPONENTS = {
     "index": "Indices",
     "length": "Length compositions",
@@ -42,8 +44,7 @@ def add_status(page: Page, results: Results, fit: xr.Dataset) -> None:
     )
     page.figure(
         plots.biomass_and_recruitment(fit),
-        f"Spawning stock biomass (SSB; kt is thousands of tonnes) and recruitment at age {first_age}. "
-        f"{shading}",
+        f"Spawning stock biomass (SSB; {_meaning_of_ssb(fit)}) and recruitment at age {first_age}. {shading}",
     )
     page.figure(
         plots.catch_and_mortality(fit),
@@ -52,21 +53,19 @@ def add_status(page: Page, results: Results, fit: xr.Dataset) -> None:
     page.figure(
         plots.kobe(fit),
         f"Kobe plot, {years[0]} to {years[-1]}. Each year is set against the reference points of its own "
-        "recruitment regime, at the last year's selectivity, so years with a different fishery are only "
+        "recruitment regime, at one selectivity, so years with a different fishery are only "
         "roughly comparable." + _kobe_uncertainty(fit) * uncertain,
     )
     page.table(
         _reference_points(fit),
-        "Equilibrium reference points, at the last year's selectivity and the projection's shares of catch "
-        "by fleet. F is the highest at any age, per year."
-        + " Standard errors are beneath."
-        * (uncertain and "msy_se" in fit),
+        f"Equilibrium reference points, at {_conventions(fit)}. F is the highest at any age, per year."
+        + " Standard errors are beneath." * (uncertain and "msy_se" in fit),
     )
     add_derived(page, fit)
     page.heading("Recruitment")
     page.figure(
         plots.stock_recruitment(fit),
-        "Recruitment against the SSB that produced it, with the Beverton-Holt curve, and the residuals "
+        "Recruitment against the SSB that produced it, with the curve, and the residuals "
         "about the curve. The replacement line meets the curve at the unfished SSB.",
     )
     breaks = _recruitment_breaks(results, fit)
@@ -117,15 +116,23 @@ def add_fit(page: Page, fit: xr.Dataset) -> None:
                 f" These {kind}s are simulated." if f"{kind}s" in json.loads(fit.attrs["simulated"]) else ""
             )
             page.heading(f"{kind.capitalize()} compositions")
-            for names in _even_parts(fleets, FLEETS_A_FIGURE):
+            sexed = f"{kind}_group_sex" in fit and (fit[f"{kind}_group_sex"] != "").any()
+            by_sex = " Where the sexes are sampled together, a thin line is the males'." * ("group" in fit)
+            for names in _even_parts(fleets, 3 if sexed else FLEETS_A_FIGURE):
                 page.figure(
                     plots.compositions(fit, kind, names),
                     f"Selectivity and {kind} compositions for {in_words(names)}. Left: selectivity in each "
-                    "block of years, scaled to a peak of 1. Middle: the mean composition over years, with "
-                    "each year's pooled tails drawn one class wide. Right: standardised residuals, grey "
+                    f"block of years (at most {MOST_CURVES}), scaled to a peak of 1.{by_sex} Middle: the "
+                    "mean composition, with each sample's pooled tails drawn one class wide. Right: "
+                    "standardised residuals, with a year's samples together, grey "
                     "where more fish were seen than predicted, with area in proportion to size up to "
                     f"{LARGEST_BUBBLE:g}.{simulated}",
                 )
+    if has_ages_at_length(fit):
+        page.figure(plots.ages_at_length(fit), "Mean age in each length class that was aged, over all years.")
+    if "size_at_age_observed" in fit:
+        page.heading("Sizes at age")
+        page.figure(plots.sizes_at_age(fit), "Each sample's mean size at age, and the model's over them all.")
     if "origin_share" in fit:
         page.heading("Stock of origin")
         page.figure(
@@ -133,6 +140,9 @@ def add_fit(page: Page, fit: xr.Dataset) -> None:
         )
     add_other_terms(page, fit)
     page.heading("Estimates by year")
+    if "varied" in fit:
+        for keys in _even_parts(fit["varied_key"].values.tolist(), SERIES_A_FIGURE, step=3):
+            page.figure(plots.varied_numbers(fit, keys), "The numbers of the study that vary by year.")
     page.table(_series(fit), "The estimates by year, with 95% intervals beneath.", group="Stock", folded=True)
 
 
@@ -143,6 +153,32 @@ def _kobe_uncertainty(fit: xr.Dataset) -> str:
         " The cross is each ratio's 95% interval in the last year, and the shading their joint 95% region. "
         "Both count the uncertainty of the reference points."
     )
+
+
+def _meaning_of_ssb(fit: xr.Dataset) -> str:
+    meaning = (
+        "kt is thousands of tonnes" if unit_of_ssb(fit.attrs) == "t" else "as the eggs or young produced"
+    )
+    return f"of females; {meaning}" if "group" in fit else meaning
+
+
+def _conventions(fit: xr.Dataset) -> str:
+    """The selectivity and the pattern of fishing behind the reference points."""
+    settings = json.loads(fit.attrs["settings"]).get("reference_points", {})
+
+    def span(key: str) -> str:
+        years = settings.get(key) or [fit["year"].values[-1]]
+        return "\N{EN DASH}".join(dict.fromkeys(map(str, years)))
+
+    patterns = {
+        "catch_shares": "the projection's shares of catch by fleet",
+        "f_at_age": "the recent pattern of F at age",
+        "apical_f": "the study's relative F by fleet"
+        if settings.get("fleet_shares")
+        else f"the fleets' relative F in {span('pattern_years')}",
+    }
+    pattern = patterns[settings.get("fishing_pattern", "catch_shares")]
+    return f"the selectivity of {span('selectivity_years')} and {pattern}"
 
 
 def _even_parts(names: Sequence[str], most: int, step: int = 1) -> Iterator[Sequence[str]]:
@@ -178,7 +214,8 @@ def _reference_points(fit: xr.Dataset) -> pd.DataFrame:
         "Stock": points["stock"].tolist(),
         "From year": points["regime_first_year"].tolist(),
     }
-    headings = ("Steepness", "Unfished SSB (t)", "MSY (t)", "SSB at MSY (t)", "F at MSY", "F0.1")
+    unit = unit_of_ssb(fit.attrs)
+    headings = ("Steepness", f"Unfished SSB ({unit})", "MSY (t)", f"SSB at MSY ({unit})", "F at MSY", "F0.1")
     for name, heading, decimals in zip(names[1:], headings, (2, 0, 0, 0, 3, 3), strict=True):
         errors = points.get(f"{name}_se", points[name] * np.nan)
         columns[heading] = [
@@ -192,7 +229,11 @@ def _reference_points(fit: xr.Dataset) -> pd.DataFrame:
 
 
 def _series(fit: xr.Dataset) -> pd.DataFrame:
-    estimates = {"ssb": ("SSB (t)", 0), "recruitment": ("Recruits", 0), "fishing_mortality": ("F", 3)}
+    estimates = {
+        "ssb": (f"SSB ({unit_of_ssb(fit.attrs)})", 0),
+        "recruitment": ("Recruits", 0),
+        "fishing_mortality": ("F", 3),
+    }
     ratios = {"ssb_ratio": "SSB / SSB at MSY", "f_ratio": "F / F at MSY"}
     names = [f"{name}{end}" for name in estimates for end in ("", "_lo", "_hi")]
     frame = fit[[*names, *ratios]].to_dataframe(["stock", "year"]).reset_index()

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from projections import plots
+from scal.wording import unit_of_ssb
 from scal_report.page import Cell, Page, number
 from scal_report.results import Results
 
@@ -26,6 +27,8 @@ def add_operating_models(page: Page, results: Results, oms: xr.Dataset) -> None:
     counts = f"{len(frame)} operating models, from {fits} {'fit' if fits == 1 else 'fits'}"
     if failed:
         page.verdict(f"Of {counts}, {failed} did not converge. The table below gives the reasons.", "bad")
+    elif not json.loads(oms.attrs["settings"])["conditioning"].get("refit", True):
+        page.verdict("The operating models take the study's values as they stand, with no refit.", "plain")
     else:
         page.verdict(
             f"All {counts}, converged." if len(frame) > 1 else "The operating model converged.", "good"
@@ -115,9 +118,9 @@ def _each(oms: xr.Dataset, described: bool) -> pd.DataFrame:
     table["Weight"] = [Cell(number(weight, 3)) for weight in oms["weight"].values]
     table["Objective"] = [Cell(number(nll, 4)) for nll in oms["nll"].values]
     table["Largest gradient"] = [Cell(f"{gradient:.1e}") for gradient in oms["max_gradient"].values]
-    last = oms["ssb"].isel(draw=0, year=-1)
+    last, unit = oms["ssb"].isel(draw=0, year=-1), unit_of_ssb(oms.attrs)
     for stock in oms["stock"].values.tolist():
-        heading = f"SSB {last['year'].item()}{f', {stock}' if oms.sizes['stock'] > 1 else ''} (t)"
+        heading = f"SSB {last['year'].item()}{f', {stock}' if oms.sizes['stock'] > 1 else ''} ({unit})"
         table[heading] = [Cell(number(ssb, 0)) for ssb in last.sel(stock=stock).values]
     table["Converged"] = [
         Cell("yes", numeric=False) if converged else Cell("no", reason, "bad", numeric=False)

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from projections.plots import runs
-from scal.wording import in_words
+from scal.wording import in_words, unit_of_ssb
+from scal_report.agreement import runs_that_differ
 from scal_report.choices import STATUS, Choices
 from scal_report.page import Page, interval, number
 from scal_report.performance_tables import overview
@@ -40,6 +41,18 @@ def add_stale_banner(page: Page, sentences: Sequence[str]) -> None:
 def add_banners(page: Page, results: Results) -> None:
     """The reasons, if any, for which these results cannot be taken at face value."""
     add_simulated_banner(page, results.simulated)
+    if any(unit_of_ssb(part.attrs) != "t" for part in results.parts.values()):
+        page.banner(
+            "SSB is a count of eggs or young",
+            "This stock has a fecundity. Wherever SSB is given in tonnes, read thousands of young.",
+            "plain",
+        )
+    if differing := runs_that_differ(results):
+        page.banner(
+            "The import differs from Stock Synthesis",
+            f"At the run's own estimates, scal does not give the answers of {in_words(differing)}.",
+            "bad",
+        )
     if results.fit is not None and (problems := json.loads(results.fit.attrs["summary"])["problems"]):
         page.banner(
             "The fit did not converge",
@@ -99,7 +112,7 @@ def _add_stock(page: Page, fit: xr.Dataset, converged: bool) -> None:
         [
             (
                 f"Spawning biomass, {year}",
-                f"{ends.text} t",
+                f"{ends.text} {unit_of_ssb(fit.attrs)}",
                 f"95%: {ends.detail}" if ends.detail else "",
             ),
             ("SSB / SSB at MSY", number(biomass, 2), "overfished if under 1"),
@@ -130,7 +143,7 @@ def _add_spread(page: Page, oms: xr.Dataset) -> None:
     if len(np.unique(oms["fit"].values[own])) < 2:
         return
     spans = [
-        f"from {number(_rounded(ssb.min()), 0)} to {number(_rounded(ssb.max()), 0)} t"
+        f"from {number(_rounded(ssb.min()), 0)} to {number(_rounded(ssb.max()), 0)} {unit_of_ssb(oms.attrs)}"
         + f" for stock {stock}" * (oms.sizes["stock"] > 1)
         for stock, ssb in zip(oms["stock"].values, last.transpose("stock", "om").values, strict=True)
     ]

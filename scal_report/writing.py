@@ -13,6 +13,7 @@ from scal.settings.files import load_study
 from scal.settings.study import Study
 from scal.storage import write_text
 from scal.version import __version__
+from scal_report.agreement import add_agreement
 from scal_report.assessment import add_fit, add_status
 from scal_report.choices import Choices
 from scal_report.diagnostics import add_diagnostics
@@ -57,6 +58,7 @@ def build_page(results: Results, progress: Progress | None = None) -> Page:
     page = _titled_page(results)
     add_banners(page, results)
     steps: list[Callable[[], None]] = [lambda: add_summary(page, results, choices)]
+    steps.append(lambda: add_agreement(page, results))
     if fit is not None:
         steps.append(lambda: add_status(page, results, fit))
     if oms is not None:

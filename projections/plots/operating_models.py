@@ -37,7 +37,7 @@ def spawning_biomass(oms: Any, *, names: Sequence[str] | None = None, factor: st
     figure, grid = style.wrapped_panels(len(stocks), 2, height=2.7, legend=legend, below=0.3)
     for axes, stock in zip(grid, stocks, strict=True):
         ssb = data["ssb"].isel(draw=0).sel(stock=stock).transpose("year", "om").values
-        divisor, unit = style.mass_unit(ssb)
+        divisor, unit = style.ssb_unit(ssb, data)
         for code in range(len(distinct)):
             axes.plot(
                 data["year"], ssb[:, drawn & (codes == code)] / divisor, **style.line_style(code), **look

@@ -134,6 +134,8 @@ def _frame(
         if in_tonnes or quantity == "recruitment":
             medians = runs.at_quantile(_in_region(data[quantity], region), 0.5)
             divisor, unit = (style.mass_unit if in_tonnes else style.count_unit)(medians)
+            if quantity == "ssb":
+                divisor, unit = style.ssb_unit(medians, data)
             name = f"{name} ({unit})"
         parts = [runs.group_title(row)]
         parts += [region] * (len(_regions(data[quantity])) > 1 or quantity == "indices")

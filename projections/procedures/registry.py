@@ -26,7 +26,7 @@ FAMILIES = {
     "pw": "lw_pw",
 } | {
     name: name
-    for name in ("fxp", "br", "ea", "tn", "f01", "indicator", "tc", "ai")
+    for name in ("fxp", "br", "ea", "tn", "f01", "indicator", "tc", "ai", "index_ratio")
     + ("sbt_cmp1", "sbt_cmp2", "sbt_cmp3", "sbt_cmp4")
 }
 

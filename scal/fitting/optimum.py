@@ -14,7 +14,7 @@ from scal.fitting.curvature import (
 )
 from scal.fitting.direct import direct_steps, to_direct
 from scal.fitting.newton import at_bounds, newton_steps
-from scal.fitting.objective import Objective
+from scal.fitting.objective import Evaluation, Objective
 from scal.fitting.stages import search_in_stages
 from scal.model import Model
 from scal.parameters import ParameterSet
@@ -84,6 +84,19 @@ def find_optimum(
             break
     else:
         curvature = _curvature(objective, values)
+    return _judged(objective, values, end, curvature)
+
+
+def without_search(model: Model) -> Optimum:
+    """The model's start, measured and judged as an optimum would be."""
+    objective, values = Objective(model), model.parameters.start[model.parameters.free]
+    return _judged(objective, values, objective(values), _curvature(objective, values))
+
+
+def _judged(
+    objective: Objective, values: Float[np.ndarray, "free"], end: Evaluation, curvature: Curvature
+) -> Optimum:
+    parameters = objective.model.parameters
     held = _held(parameters, values, end.gradient)
     optimum = Optimum(
         estimates=parameters.complete(values),

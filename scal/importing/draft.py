@@ -24,6 +24,8 @@ class Draft:
     omissions: list[tuple[str, str]] = field(default_factory=list)
     """The same for data that scal cannot fit. The run can still be an OM at its own estimates."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    sources: dict[Path, Parameter] = field(default_factory=dict)
+    """The run's parameter behind each number that has one."""
     estimated: set[Parameter] = field(default_factory=set)
     """The run's parameters that have a key in `[estimate]`."""
 

@@ -178,6 +178,9 @@ def _spawning(draft: Draft, numbers: dict[str, Parameter]) -> None:
         draft.put((*key, "first_age"), first_age)
     a, b, key = numbers["fecundity_a"], numbers["fecundity_b"], (*FEMALE, "fecundity")
     is_weight = (reproduction.fecundity.value, a.value, b.value) in ((1, 1, 0), (3, 1, 1), (5, 0, 1))
+    weight = draft.run.control.biology.groups[0].weight.values()
+    if reproduction.fecundity.value == 2 and not any(map(draft.run.estimates, weight)):
+        is_weight = [a.value, b.value] == [own.value for own in weight]
     if not is_weight or draft.run.estimates(a) or draft.run.estimates(b):
         draft.put(key, dict(zip(("form", "of"), FECUNDITIES[reproduction.fecundity.value], strict=True)))
         put_number(draft, (*key, "a"), a)

@@ -21,6 +21,7 @@ SPREAD_PENALTY = 100
 def put_number(draft: Draft, path: Path, parameter: Parameter, shift: float = 0, soft: bool = False) -> None:
     """`shift` is added to the parameter, as when its units change. `soft` is for those of selectivity."""
     run, value = draft.run, parameter.value
+    draft.sources[path] = parameter
     if run.estimates(parameter) and parameter.lower < parameter.upper:
         value = min(max(value, parameter.lower), parameter.upper)
         softened = soft and parameter.phase > 0 and run.starter.soft_bounds.value

@@ -13,7 +13,7 @@ from scal.plots.style import BLUE, GREY, INK
 
 
 def stock_recruitment(fit: Any) -> Figure:
-    """Each stock's Beverton-Holt curves with their replacement line, and the residuals about them."""
+    """Each stock's curves with their replacement line, and the residuals about them."""
     data = style.dataset_of(fit)
     stocks, years = data["stock"].values.tolist(), data["year"].values
     regimes = max(len(np.unique(row)) for row in data["year_regime"].values)
@@ -33,7 +33,7 @@ def stock_recruitment(fit: Any) -> Figure:
         regime, residual = own["year_regime"].values, own["recruitment_residual"].values
         # Without a residual, a year's recruits are starting numbers or lie on the curve by assumption.
         shown = np.isfinite(residual) if np.isfinite(residual).any() else np.isfinite(parents)
-        (mass, mass_unit), (count, count_unit) = style.mass_unit(parents), style.count_unit(recruits)
+        (mass, mass_unit), (count, count_unit) = style.ssb_unit(parents, data), style.count_unit(recruits)
         ssb = np.linspace(0, 1, 80)[1:] ** 2 * 1.08 * style.largest(parents, own["ssb0"])
         for number in np.unique(regime):
             alpha, beta, ssb0 = (float(own[name][number]) for name in ("alpha", "beta", "ssb0"))

@@ -111,7 +111,7 @@ def compare_fits(fits: Mapping[str, Any]) -> Figure:
             if stock in data["stock"]
         }
         top = style.largest(*(data[name] for data in own.values()))
-        divisor, text = _axis(name, top)
+        divisor, text = _axis(name, top, next(iter(own.values())))
         for number, data in own.items():
             axes.plot(data["year"], data[name] / divisor, lw=1.4, **style.line_style(number))
             if len(fits) <= 3:
@@ -153,9 +153,9 @@ def _estimate_keys(data: xr.Dataset) -> list[style.Key]:
     return [style.line_key("Estimate", color=BLUE, lw=1.6), *interval]
 
 
-def _axis(name: str, top: float) -> tuple[float, str]:
+def _axis(name: str, top: float, data: xr.Dataset) -> tuple[float, str]:
     if name in ("ssb", "recruitment"):
-        divisor, unit = style.mass_unit(top) if name == "ssb" else style.count_unit(top)
+        divisor, unit = style.ssb_unit(top, data) if name == "ssb" else style.count_unit(top)
         return divisor, f"{'SSB' if name == 'ssb' else 'Recruits'} ({unit})"
     return 1.0, "Highest F at age (per year)" if name == "fishing_mortality" else "SSB / unfished SSB"
 
@@ -169,7 +169,7 @@ def _band(axes: Axes, data: xr.Dataset, name: str, divisor: float, colour: str, 
 def _estimate(axes: Axes, data: xr.Dataset, stock: str, name: str) -> None:
     own = data.sel(stock=stock)
     top = style.largest(own[name])
-    divisor, text = _axis(name, top)
+    divisor, text = _axis(name, top, data)
     axes.plot(own["year"], own[name] / divisor, color=BLUE, lw=1.6)
     _band(axes, own, name, divisor, BLUE, 0.2)
     highest = min(axes.dataLim.y1, 2.3 * top / divisor)

@@ -20,6 +20,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from scal.errors import InputError, suggest
+from scal.wording import unit_of_ssb
+
 # Okabe and Ito's palette, which stays distinct under the common colour-vision deficiencies.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442",
@@ -28,6 +31,8 @@ INK, GREY, PALE = "#1c2430", "#707a87", "#e4e7eb"
 COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
 DASHES = ("-", (0, (5, 2)), (0, (1.2, 1.2)), (0, (6, 1.5, 1.2, 1.5)))
 MARKERS = "osD^vPX<>*h"
+OBSERVED: dict[str, Any] = {"color": INK, "marker": "o", "ms": 3, "mew": 0, "linestyle": "none"}
+PREDICTED: dict[str, Any] = {"color": VERMILION, "lw": 1.5}
 
 WIDTH = 9.0
 FONT_SIZE = 9.0
@@ -219,12 +224,30 @@ def mass_unit(tonnes: Any) -> tuple[float, str]:
     return (1e3, "kt") if largest(tonnes) >= 2000 else (1.0, "t")
 
 
+def ssb_unit(ssb: Any, data: xr.Dataset) -> tuple[float, str]:
+    """The same for a result's SSB, which is a count where its stock has a fecundity."""
+    if unit_of_ssb(data.attrs) == "t":
+        return mass_unit(ssb)
+    divisor, unit = count_unit(1000 * largest(ssb))
+    return divisor / 1000, "young" if unit == "fish" else f"{unit} of young"
+
+
 def count_unit(fish: Any) -> tuple[float, str]:
     """The divisor and the unit that give these numbers of fish short tick labels."""
     for divisor, unit in ((1e9, "billions"), (1e6, "millions"), (1e3, "thousands")):
         if largest(fish) >= 2 * divisor:
             return divisor, unit
     return 1.0, "fish"
+
+
+def chosen(names: Sequence[str] | None, known: list[str], kind: str) -> list[str]:
+    """The names that a user asked for, or else all."""
+    for name in names or ():
+        if name not in known:
+            raise InputError(f'This fit has no {kind} "{name}". {suggest(name, known)}')
+    if not known:
+        raise InputError(f"This fit has no {kind}.")
+    return list(names or known)
 
 
 def dataset_of(result: Any) -> xr.Dataset:

@@ -79,6 +79,8 @@ class ReportSettings(Section):
 
     title: str | None = None
     """By default, the study's."""
+    agreement: str | None = None
+    """The agreement.csv of `scal import`, which results keep for the report."""
     statistics: tuple[str, ...] = ()
     """The headline statistics. By default, one of stock status and one of catch."""
     group_by: str | None = None

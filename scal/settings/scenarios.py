@@ -140,6 +140,8 @@ class ConditioningSettings(Section):
 
     sets: Names = ()
     """Sets and scenarios by name, or "all". By default, those not marked `default = false`."""
+    refit: bool = True
+    """Without it, the study's values are taken as they stand, as for an imported assessment."""
     starts: int = Field(default=1, ge=1, le=10_000)
     """Starts for every fit. The best optimum is kept."""
     restarts: int = Field(default=4, ge=0, le=1_000)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from scal.settings.base import Section
+from scal.settings.base import Affects, Section
 
 MODEL_SUFFIXES = {".dat", ".ss", ".d1", ".d01"}
 DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".tab", ".gz", ".xlsx", ".xlsm", ".xls", *MODEL_SUFFIXES}
@@ -89,5 +89,7 @@ class DataSettings(Section):
     """The unit of a VPA-2BOX file's fecundity table, if it holds weights: the catch is then weighed by it."""
     placeholders: Labels = ()
     """Settings that `scal init --from` guessed. Every run warns of those still on this list."""
+    remarks: Annotated[Labels, Affects.NOTHING] = ()
+    """Where an imported study is not its run. Every command repeats them as warnings."""
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None

@@ -73,6 +73,10 @@ class Facts:
         """The run that the data belong to or, failing that, a control file on its own."""
         try:
             if any(file.name.lower() == "starter.ss" for file in folder.iterdir()):
+                self.warnings.append(
+                    f"{folder} holds a whole Stock Synthesis run. This draft is another model on its data, "
+                    'and will not give its answers. For those, use "scal import".'
+                )
                 run = read_run(folder)
                 if list(run.dimensions.fleets) == self.hints.control_fleets:
                     return ControlSummary.of(run)

@@ -38,9 +38,11 @@ class StudyFile:
         self.to_supply.append(key)
         self.note(f"SUPPLY {text}")
 
-    def set(self, key: str, value: Any, note: str = "") -> None:
+    def set(self, key: str, value: Any, note: str = "", beside: str = "") -> None:
+        """`note` goes above the setting, and `beside` at the end of its line."""
         self.note(note)
-        self._table.add(key, self._inline(value))
+        item = self._inline(value)
+        self._table.add(key, item.comment(_printable(beside)) if beside else item)
 
     def offer(self, key: str, value: Any, note: str) -> None:
         """A setting that is commented out."""

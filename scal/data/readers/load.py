@@ -48,6 +48,7 @@ def load_tables(study: Study) -> Tables:
             f"These settings are still guesses: {', '.join(study.data.placeholders)}. "
             "Supply them, then take them out of data.placeholders."
         )
+    ledger.warnings += study.data.remarks
     tables = ledger.close(
         frames, [reading for readings in chosen.values() for reading in readings], simulated
     )
