@@ -1,6 +1,6 @@
 """Measure every speed ratio in one run, checking that both sides reach the same answers.
 
-python -m benchmarks [--data PATH] [PART ...]
+python -m benchmarks [--data PATH] [--run FOLDER] [PART ...]
 """
 
 import argparse
@@ -11,10 +11,10 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import fits, projection, scaling, tmb
+from benchmarks import fits, projection, scaling, synthesis, tmb
 from scal.storage import write_json
 
-PARTS = ("fit", "grid", "scaling", "projection", "million", "float32")
+PARTS = ("fit", "grid", "scaling", "synthesis", "synthesis-scaling", "projection", "million", "float32")
 
 
 def main() -> None:
@@ -23,6 +23,12 @@ def main() -> None:
         "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default, all"
     )
     parser.add_argument("--data", help="real ebft tables for the fits; by default the lengths are simulated")
+    parser.add_argument(
+        "--run",
+        type=Path,
+        default=synthesis.default_run(),
+        help="a Stock Synthesis run to import; its own program is timed too if SS3 names the executable",
+    )
     parser.add_argument("--device", default="cpu", choices=["cpu", "gpu"], help="for the projections")
     parser.add_argument(
         "--out", type=Path, default=Path("build", "benchmarks"), help="for TMB and results.json"
@@ -31,9 +37,12 @@ def main() -> None:
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
     chosen, folder = options.parts or PARTS, options.out.resolve()
+    if not (options.parts or options.run.is_dir()):
+        print("There is no Stock Synthesis run, so its parts are left out. Give one with --run.")
+        chosen = [name for name in chosen if not name.startswith("synthesis")]
 
     setting = f"Python {platform.python_version()}, jax {jax.__version__}, {os.cpu_count()} cores"
-    print(f"{setting}. The fits use {options.data or 'simulated lengths'}; the other parts, simulated data.")
+    print(f"{setting}. Data are simulated, but for any given with --data and the Stock Synthesis run.")
     if {"fit", "grid"} & set(chosen):
         print("Compiling the TMB peer, which is not timed...", flush=True)
         tmb.compile_peer(folder)
@@ -41,6 +50,8 @@ def main() -> None:
         "fit": lambda: fits.reference_case(options.data, folder),
         "grid": lambda: fits.grid(options.data, folder),
         "scaling": scaling.scaling,
+        "synthesis": lambda: synthesis.against_stock_synthesis(options.run),
+        "synthesis-scaling": lambda: synthesis.scaling(options.run),
         "projection": lambda: projection.against_numpy(device=options.device),
         "million": lambda: projection.at_scale(device=options.device),
         "float32": lambda: projection.float32_error(device=options.device),

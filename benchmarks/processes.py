@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 # A child's peak memory starts from its parent's, so a small process stands between the two.
@@ -23,10 +24,12 @@ class Finished(NamedTuple):
     output: str
 
 
-def run_process(command: Sequence[object], environment: Mapping[str, str] | None = None) -> Finished:
+def run_process(
+    command: Sequence[object], environment: Mapping[str, str] | None = None, folder: Path | None = None
+) -> Finished:
     launched = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)]
     process = subprocess.run(
-        launched, capture_output=True, text=True, env={**os.environ, **(environment or {})}
+        launched, capture_output=True, text=True, cwd=folder, env={**os.environ, **(environment or {})}
     )
     if process.returncode:
         raise SystemExit(f"{command[0]} failed with status {process.returncode}:\n{process.stderr}")

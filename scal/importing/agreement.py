@@ -42,8 +42,11 @@ def compare(model: Model, report: Report) -> pd.DataFrame:
     rows += [(f"likelihood_{name}", 0.0, value) for name, value in terms.items() if value]
     rows.append(("likelihood_total", report.likelihoods["total"], float(prediction.nll)))
     if report.msy and report.msy.value:
+        last_regime = model.population.recruitment.stored_regimes[0, -1]
         with np.errstate(all="ignore"):
-            rows.append(("msy", report.msy.value, reference_points(prediction.trajectory).msy[0, 0]))
+            rows.append(
+                ("msy", report.msy.value, reference_points(prediction.trajectory).msy[0, last_regime])
+            )
     table = pd.DataFrame(rows, columns=["quantity", "stock_synthesis", "scal"])
     table["scal"] = table["scal"].astype(float)
     return table.assign(difference=table["scal"] - table["stock_synthesis"])

@@ -1,5 +1,7 @@
 """CMP1, CMP2 and the reference rules, with values worked from equations 1 and 2 of the paper."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -165,3 +167,22 @@ def test_parameters_change_by_dotted_path_within_their_limits():
     assert "slope_years" not in parameter_values(changed)
     with pytest.raises(InputError, match="max_down"):
         with_parameters(changed, {"max_down": 2})
+
+
+def test_the_index_ratio_rule():
+    # One index has doubled since 2011-13, and the other has risen by half. The catch was then 10,000 t.
+    indices = np.where(YEARS > 2013, [[2.0], [6.0]], [[1.0], [4.0]])
+    seen = replace(view(indices), catch=np.where(YEARS > 2010, 10_000.0, 1.0)[None])
+
+    def tac(seen=seen, **parameters):
+        return decide("index_ratio", seen, reference_years=[2011, 2013], **parameters).tac.item()
+
+    assert tac() == approx(17_500)
+    assert tac(indices=["Larval"], multiplier=1.2) == approx(18_000)
+    assert tac(mean_years=6, multiplier=1.2) == approx(1.2 * 10_000 * (1.5 + 1.25) / 2)
+    assert [tac(multiplier=0.1), tac(multiplier=9), tac(cap=17_000)] == approx([16_000, 24_000, 17_000])
+    gaps = np.where(YEARS > 2013, [[2.0], [np.nan]], indices)
+    assert tac(replace(seen, indices=gaps), multiplier=0.9) == approx(18_000)
+    assert tac(replace(seen, indices=gaps), indices=["Larval"], multiplier=0.9) == 20_000
+    with pytest.raises(InputError, match="from 2000 to 2013"):
+        decide("index_ratio", seen, reference_years=[2012, 2014])

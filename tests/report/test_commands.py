@@ -40,7 +40,7 @@ def test_help_lists_every_command_and_imports_nothing_heavy():
     process, imported = in_new_process("--help")
     assert process.returncode == 0
     commands = "run init check convert fit export diagnose sample compare condition project tune tac report"
-    assert set(commands.split()) <= set(process.stdout.decode("ascii", "replace").split())
+    assert {"import", *commands.split()} <= set(process.stdout.decode("ascii", "replace").split())
     assert "typer" in imported
     assert not imported & {"jax", "numpy", "pandas", "matplotlib", "pydantic"}
 
