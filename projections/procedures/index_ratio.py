@@ -21,7 +21,8 @@ class IndexRatio(Procedure):
     family = "index_ratio"
     tuning_parameters = ("multiplier",)
 
-    reference_years: YearRange = static()
+    reference_years: YearRange | None = static(default=None)
+    """By default, the model's last `mean_years`."""
     indices: tuple[str, ...] = static(default=())
     """By default, all that continue."""
     mean_years: Annotated[int, Field(ge=1, le=200)] = static(default=3)
@@ -34,7 +35,7 @@ class IndexRatio(Procedure):
         return index in self.indices or not self.indices
 
     def prepare(self, history: View) -> Self:
-        first, last = self.reference_years
+        first, last = self._reference(history)
         if first < history.first_year or last >= history.first_projection_year:
             raise InputError(
                 f"reference_years must lie from {history.first_year} to {history.first_projection_year - 1}."
@@ -46,8 +47,12 @@ class IndexRatio(Procedure):
             history.index(name)
         return replace(self, indices=names, cap=by_area(self.cap, history, np.inf))  # type: ignore[arg-type]
 
+    def _reference(self, view: View) -> tuple[int, int]:
+        end = view.first_projection_year
+        return self.reference_years or (max(end - self.mean_years, view.first_year), end - 1)
+
     def decide(self, view: View) -> Decision:
-        first, last = (year - view.first_year for year in self.reference_years)
+        first, last = (year - view.first_year for year in self._reference(view))
         indices = jnp.stack([view.index(name) for name in self.indices])
         recent = weighted_mean(latest(indices, view.years, view.last_year, self.mean_years), True)
         reference = weighted_mean(indices[:, first : last + 1], True)

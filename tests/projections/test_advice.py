@@ -121,7 +121,7 @@ def called_from_the_host(family):
 def test_each_family_advises_the_loops_first_tac(toy, family, data):
     """Ages after the fit are simulated, so no southern rule's data go beyond it."""
     southern = family.startswith("sbt")
-    atlantic = not southern and FAMILIES[family] not in ("constant", "eastern")
+    atlantic = not southern and FAMILIES[family] not in ("constant", "eastern", "index_ratio")
     names = list(scal.load_study("abft").projection.indices) if atlantic else ["CPUE", "JPLL_NEA", "Larval"]
     lag = 3 if southern else 2 if atlantic else 1
     situation = data.draw(situations(names, lag, until=LAST if southern else None))

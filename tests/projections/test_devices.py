@@ -76,7 +76,7 @@ def test_a_gpus_batch_follows_its_memory(toy):
 def whole_program(toy, family):
     """A family's job on a small stock that has the years and index names of the family's own study."""
     southern = family.startswith("sbt")
-    atlantic = not southern and FAMILIES[family] not in ("constant", "eastern")
+    atlantic = not southern and FAMILIES[family] not in ("constant", "eastern", "index_ratio")
     names = list(load_study("abft").projection.indices) if atlantic else ["CPUE", "JPLL_NEA", "Larval"]
     changes = {
         "model.first_year": 1965,
