@@ -19,7 +19,7 @@ FIRST_GRADIENT, LAST_GRADIENT, MOST_STEPS = 0.1, 1e-4, 300
 ALREADY_OPTIMAL = 0.5
 # A number is in a pit if a hop, on its estimated scale, costs under this share of what its curvature implies.
 HOP, PIT = 0.02, 0.2
-HIGHEST_HOP, TRIAL_STEPS, MOST_ROUNDS, LEAST_GAIN = 100, 30, 4, 0.01
+HIGHEST_HOP, TRIAL_STEPS, MOST_ROUNDS, LEAST_GAIN = 100, 80, 4, 0.01
 
 
 def search_in_stages(
@@ -43,14 +43,14 @@ def search_in_stages(
     values, end = newton_steps(objective, values, downhill_inverse(hessian), LAST_GRADIENT, MOST_STEPS)
     for _ in range(MOST_ROUNDS * (opened.nll - end.nll > ALREADY_OPTIMAL)):
         hessian = rough_hessian(objective, values)
-        if (lower := _out_of_pits(objective, values, hessian, waiting)) is None:
+        if (lower := out_of_pits(objective, values, hessian, waiting)) is None:
             break
         hessian = rough_hessian(objective, lower)
         values, end = newton_steps(objective, lower, downhill_inverse(hessian), LAST_GRADIENT, MOST_STEPS)
     return values, downhill_inverse(hessian)
 
 
-def _out_of_pits(
+def out_of_pits(
     objective: Objective,
     values: Float[np.ndarray, "free"],
     hessian: Float[np.ndarray, "free free"],

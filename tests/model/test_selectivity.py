@@ -1,6 +1,7 @@
 """Selectivity given as tables, numbers that vary by year, and the priors that go with them."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -15,6 +16,9 @@ import scal
 from scal import InputError
 from scal.data.tables import make_table
 from scal.fitting import Objective, describe
+from scal.fitting.objective import Evaluation
+from scal.fitting.stages import out_of_pits
+from scal.parameters import Parameter, ParameterBlock, ParameterSet
 from scal.population.trajectory import Trajectory
 from scal.processes.selectivity_forms import FORMS
 
@@ -337,3 +341,17 @@ def test_the_compiled_model_has_these_curves_and_their_gradient(build):
 def test_a_slip_is_named(build, changes, message):
     with pytest.raises(InputError, match=message):
         build(changes)
+
+
+@pytest.mark.parametrize(("depth", "leaves"), [(0.5, True), (2, False)])
+def test_a_search_hops_out_of_a_narrow_pit_only_to_a_lower_point(depth, leaves):
+    def objective(values):
+        """A bowl that is lowest at 0.1, and 1 higher at zero, where it has a pit."""
+        (x,), width = values, 1e-3
+        pit = depth * np.exp(-((x / width) ** 2) / 2)
+        return Evaluation(100 * (x - 0.1) ** 2 - pit, np.array([200 * (x - 0.1) + pit * x / width**2]), None)
+
+    block = ParameterBlock.of("x", [Parameter("x", 0, True, -1, 1)])
+    objective.model = SimpleNamespace(parameters=ParameterSet.of([block]))
+    found = out_of_pits(objective, np.zeros(1), np.array([[depth * 1e6]]), np.array([True]))
+    assert found == pytest.approx([0.1]) if leaves else found is None
