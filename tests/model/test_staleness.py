@@ -14,6 +14,7 @@ import conditioning
 import projections
 import scal
 from conditioning.inputs import Inputs, described_settings
+from projections.setup.stored_oms import read_stored_oms
 from scal.diagnostics import diagnose
 from scal.execution import SerialExecutor
 from scal.settings.base import Affects, Section
@@ -69,7 +70,7 @@ class Altered:
 
 def only_checks(code):
     """Validation reads every setting, and so does the check that all OMs have the same shared ones."""
-    return "pydantic" in code.co_filename or code.co_name == "read_sources"
+    return "pydantic" in code.co_filename or code is read_stored_oms.__code__
 
 
 @contextmanager
