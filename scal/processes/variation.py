@@ -228,7 +228,7 @@ class Variation:
         years, found = np.array(self.years), dict[Path, int]()
 
         def first(bears: Any) -> int:
-            return int(years[np.argmax(bears)] if np.any(bears) else years[-1] + 1)
+            return int(years[np.flatnonzero(bears)[0]] if np.any(bears) else years[-1] + 1)
 
         for own in self.varied.values():
             table, (start, end) = ("vary", own.design.name), own.design.span

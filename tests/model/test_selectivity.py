@@ -256,6 +256,11 @@ def test_a_peel_knows_nothing_of_later_blocks_and_deviations(build):
     assert peeled.terms["priors"].natural.nll(model.parameters.start) == pytest.approx((40**2 + 2**2) / 200)
 
 
+def test_a_peel_estimates_a_slope_from_the_covariates_first_value(build):
+    model = varying(build, {"covariate": "warmth"}, {"estimate": {"vary.v.slope": {}}})
+    assert "vary.v.slope" in model.until(2003).parameters.free_names
+
+
 def test_a_peel_holds_the_selectivity_of_a_survey_that_starts_later(mixed):
     changes = {
         "surveys": {"trawl": {"area": "south", "selectivity": LOGISTIC}},
