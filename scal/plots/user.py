@@ -52,8 +52,10 @@ def derived_series(rows: pd.DataFrame, title: str) -> Figure:
     figure, grid = style.wrapped_panels(len(parts), 2, height=2.0, below=0.3)
     for axes, (labels, own) in zip(grid, parts, strict=True):
         year, value, error = own[["year", "value", "se"]].to_numpy(float).T
+        divisor, unit = style.count_unit(value) if style.largest(value) >= 1e5 else (1, "")
+        value, error = value / divisor, error / divisor
         axes.plot(year, value, color=BLUE, lw=1.6)
         axes.fill_between(year, *(value + np.outer([-2, 2], error)), color=BLUE, alpha=0.2, lw=0)
-        style.label(axes, ", ".join([title, *map(str, labels)]))
+        style.label(axes, ", ".join([title, *map(str, labels)]), y=unit.capitalize())
         style.year_axis(axes)
     return figure
