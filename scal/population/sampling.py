@@ -56,7 +56,7 @@ class Places(NamedTuple):
 
     def padded(self, samples: int) -> Self:
         """With so many more samples, copies of the last."""
-        by_sample = {
+        by_sample: dict[str, AnyArray] = {
             name: np.pad(own, [(0, samples)] + [(0, 0)] * (own.ndim - 1), "edge")
             for name, own in self._asdict().items()
             if name not in ("times", "keys") and own is not None

@@ -93,7 +93,7 @@ class Compositions(Term):
             kept = 1 / (1 + constant * np.bincount(groups.sample))[groups.sample]
             added = constant[groups.sample] * kept
             observed = added + kept * groups.share
-        by_group = {
+        by_group: dict[str, tuple[AnyArray, AnyArray]] = {
             "observed": (observed, 1.0),
             "added": (added, SMALLEST_PROPORTION),
             "kept": (kept, 1.0),
@@ -292,6 +292,9 @@ class Compositions(Term):
         """With more samples, classes and groups. The last group is always unused."""
         samples, classes, groups = more
         by_group = ("observed", "added", "kept", "weight", "sample_size", "opens_sample", "fleet")
+        longer: dict[str, AnyArray] = {
+            name: np.pad(getattr(self, name), (0, groups), "edge") for name in by_group
+        }
         unused, by_sample = len(self.observed) - 1, ((0, samples), (0, 0), (0, 0))
         return replace(
             self,
@@ -300,7 +303,7 @@ class Compositions(Term):
             counted=None if self.counted is None else np.pad(self.counted, by_sample, "edge"),
             classes=np.pad(self.classes, ((0, 0), (0, 0), (0, 0), (0, classes))),
             group=np.pad(self.group, ((0, samples), (0, 0), (0, classes)), constant_values=unused),
-            **{name: np.pad(getattr(self, name), (0, groups), "edge") for name in by_group},
+            **longer,
         )
 
     def _by_bin(self, trajectory: Trajectory) -> Float[AnyArray, "sample sex bin"]:

@@ -43,11 +43,9 @@ def places_of(design: pd.DataFrame, population: Population) -> Places:
     key = np.where(of_catch, life.key_of[year, season - 1], life.key_at(times[:, 0])[year, time])
     keys, key = np.unique(key, return_inverse=True)
     areas = np.array([axes.areas.index(study.fleet_area(name)) for name in axes.gears])
-    year, time, gear, area, key, keys = (
-        own.astype(np.int32) for own in (year, time, gear, areas[gear], key, keys)
-    )
+    by_sample = (own.astype(np.int32) for own in (year, time, gear, areas[gear], key))
     moments = Times.of(times[:, 0], times[:, 1] > 0, population)
-    return Places(year, time, gear, area, key, moments, keys, _drawn_lengths(design, population))
+    return Places._make([*by_sample, moments, keys.astype(np.int32), _drawn_lengths(design, population)])
 
 
 def _drawn_lengths(design: pd.DataFrame, population: Population) -> Float[np.ndarray, "sample length"] | None:
