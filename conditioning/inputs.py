@@ -57,6 +57,8 @@ def _reading(study: Study) -> str:
         (
             study.data,
             (study.model.first_year, study.model.last_year, study.areas, list(study.stocks)),
+            (study.model.sexes, study.model.seasonal and study.model.seasons, list(study.surveys)),
+            (bool(study.likelihood.length_classes), bool(study.likelihood.age_classes)),
             [(name, fleet.source, fleet.area) for name, fleet in study.fleets.items()],
             [(name, index.source) for name, index in study.indices.items()],
             [(name, term.data) for name, term in study.terms.items()],
