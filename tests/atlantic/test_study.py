@@ -65,7 +65,7 @@ def test_the_simulated_stocks_agree_with_the_priors(study, oms):
 
 def test_the_yardsticks_are_iccats(study, oms):
     data = oms.dataset.isel(om=0, draw=0)
-    assert study.reference_points.model_dump() == {
+    assert study.reference_points.model_dump(exclude_defaults=True) == {
         "fishing_pattern": "f_at_age",
         "ssb_time": "start_of_year",
         "yield_weights": "population",
