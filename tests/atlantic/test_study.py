@@ -116,7 +116,7 @@ def test_every_robustness_test_changes_its_cells(study):
 
 def test_every_atlantic_family_is_run_and_finds_its_data(study, oms):
     run = {candidate.procedure.family for candidate in choose_candidates(study)}
-    assert run == {family for family in FAMILIES if "cmp" not in family} - {"maxdec"}
+    assert run == {family for family in FAMILIES if "cmp" not in family} - {"maxdec", "index_ratio"}
     history = make_plan(study, oms, ["biennial"]).ensembles[0].history
     for candidate in choose_candidates(study, list(study.procedures)):
         assert candidate.procedure.prepare(history).family == candidate.procedure.family
@@ -133,7 +133,7 @@ def test_iccats_files_replace_every_table_and_lose_no_catch(shared):
     assert by_area.to_dict() == approx(
         sheet.groupby(np.where(sheet.Area > 2, "east", "west")).Catch.sum().to_dict()
     )
-    taken = scal.build_model(study, tables).life.from_table
+    taken = scal.build_model(study, tables).population.life.from_table
     assert {"east.growth", "west.growth", "east.maturity", "west.natural_mortality"} <= set(taken)
 
 
