@@ -46,7 +46,8 @@ def traced(cls: type[T]) -> type[T]:
     def named(wanted: Callable[[Any], Any]) -> tuple[str, ...]:
         return tuple(own.name for own in fields(made) if wanted(own.metadata))
 
-    arrays, statics = named(lambda marks: not marks), named(lambda marks: marks.get("static"))
+    arrays = named(lambda marks: not (marks.get("static") or marks.get("label")))
+    statics = named(lambda marks: marks.get("static"))
     labels = dict.fromkeys(named(lambda marks: marks.get("label")))
     jax.tree_util.register_pytree_node(
         made,
