@@ -52,6 +52,7 @@ def add_derived(page: Page, fit: xr.Dataset) -> None:
         )
     for name, own in table[~single].groupby("quantity", sort=False):
         own = own.drop(columns=[axis for axis in axes if own[axis].isna().all()])
+        own = own.astype({axis: int for axis in own if own[axis].dtype == "Int64"})
         if "year" in own and len(own) <= MOST_PANELS * own["year"].nunique():
             page.figure(
                 derived_series(own, str(name)), f"{name}. Shading is two standard errors either side."

@@ -55,7 +55,8 @@ def derived_table(fit: "xr.Dataset") -> pd.DataFrame:
             {f"derived_{name}": "value", f"derived_{name}_se": "se"}
         )
         table = own.expand_dims(quantity=[name]).to_dataframe(["quantity", *own["value"].dims]).reset_index()
-        table = table.astype(dict.fromkeys(own["value"].dims, object))
+        # Years stay whole numbers beside the gaps of a quantity that has none.
+        table = table.astype({axis: "Int64" for axis in table if table[axis].dtype.kind == "i"})
         tables.append(table.rename(columns=lambda axis, name=name: axis.removeprefix(f"derived_{name}_")))
     table = pd.concat(tables, ignore_index=True)
     return table[[*table.columns.drop(["value", "se"]), "value", "se"]]

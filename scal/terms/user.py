@@ -63,7 +63,7 @@ class UserTerm(Term):
     program: UserProgram = static()
     parameters: dict[str, Float[AnyArray, "..."]]
     key_of: Int[AnyArray, "year"]
-    observed: Float[AnyArray, "row"] | None = None
+    observed: Float[AnyArray, "row"] = None
     weight: Float[AnyArray, "#row"] = None
 
     def over(self, rows: pd.DataFrame | None, weight: float) -> Self:
