@@ -79,7 +79,8 @@ def points_of(last_catches, stock=STOCK, **settings):
     parameters = model.parameters.unpack(model.parameters.start)
     # The points need only the last year's numbers, so the history is not compiled.
     history = History(np.stack([model.population.rates(parameters).start_numbers] * 2), *[None] * 4)
-    return reference_points(Trajectory(model.population, model.parameters.start, parameters, history))
+    points = reference_points(Trajectory(model.population, model.parameters.start, parameters, history))
+    return points._make(values[:, :1] for values in points)  # Later regimes are unused.
 
 
 @given(
