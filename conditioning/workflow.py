@@ -35,11 +35,13 @@ def condition(
     sets: str | Sequence[str] | None = None,
     fit: Fit | None = None,
     tables: Tables | None = None,
+    pieces: PathLike | None = None,
 ) -> OperatingModels:
     """Fit the study's scenarios and grid, or those that `sets` names. A fit that fails is kept and marked.
 
     With `out`, the results are saved there, and each fit as it ends, so that a rerun resumes. `fit` is a fit
-    that need not be made again, and `tables` stand in for the study's data files.
+    that need not be made again, and `tables` stand in for the study's data files. Without `out`, `pieces` is
+    the folder of that name from which to resume.
     """
     study = study if isinstance(study, Study) else load_study(study)
     if sets:
@@ -51,7 +53,7 @@ def condition(
 
     with ExitStack() as stack:
         home = None if out is None else stack.enter_context(OMS.saving(Path(out)))
-        store = Store(None if home is None else home / "pieces", PACKAGES)
+        store = Store(pieces if home is None else home / "pieces", PACKAGES)
         running = stack.enter_context(open_executor()) if executor is None else executor
         fits = fit_cells(cells, inputs, running, store, progress, known=fit)
         states = _describe_cells(cells, fits, inputs, posteriors, running, store, progress)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from conditioning.operating_models import load_operating_models as load_operating_models
     from conditioning.workflow import condition as condition
     from projections.advice import advise as advise
+    from projections.forecast.results import load_forecast as load_forecast
+    from projections.forecast.workflow import forecast as forecast
     from projections.performance.results import load_projections as load_projections
     from projections.setup.stored_tuning import load_tuning as load_tuning
     from projections.setup.stored_tuning import save_tuning as save_tuning
@@ -53,9 +55,11 @@ _MODULES = {
     "diagnose": "scal.diagnostics",
     "fit": "scal.fitting",
     "fit_model": "scal.fitting",
+    "forecast": "projections.forecast.workflow",
     "import_runs": "scal.importing.workflow",
     "load_diagnostics": "scal.diagnostics",
     "load_fit": "scal.fitting",
+    "load_forecast": "projections.forecast.results",
     "load_operating_models": "conditioning.operating_models",
     "load_posterior": "scal.mcmc.posterior",
     "load_projections": "projections.performance.results",

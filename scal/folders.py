@@ -1,6 +1,6 @@
 """The layout of a results folder, and the lock that keeps two runs out of one.
 
-    results/study/   fit/   oms/   projections/   and at the top: report, tuning, diagnostics, posterior
+    results/study/   fit/   oms/   projections/   forecast/   and on top: report, tuning, diagnostics, ...
 
 A part's files may also lie straight in a folder, as `save` writes them and as they lie in `fit/` itself.
 """
@@ -117,10 +117,17 @@ OMS = ResultFiles("operating models", "oms", "oms.nc", "condition", ("oms.csv", 
 PROJECTIONS = ResultFiles(
     "projections", "projections", "projections.nc", "project", ("performance.csv", "risk.csv")
 )
+FORECAST = ResultFiles(
+    "forecast",
+    "forecast",
+    "forecast.nc",
+    "forecast",
+    ("kobe_matrix.csv", "forecast.csv", "largest_catch.csv"),
+)
 # The commands write these at the top. A subfolder is there only if a user gave it as --out.
 DIAGNOSTICS = ResultFiles("diagnostics", "diagnostics", "diagnostics.json", "diagnose")
 POSTERIOR = ResultFiles("posterior", "posterior", "posterior.nc", "sample")
-SUBFOLDERS = [part.subfolder for part in (FIT, OMS, PROJECTIONS, DIAGNOSTICS, POSTERIOR)]
+SUBFOLDERS = [part.subfolder for part in (FIT, OMS, PROJECTIONS, FORECAST, DIAGNOSTICS, POSTERIOR)]
 
 _held: set[tuple[int, Path]] = set()
 

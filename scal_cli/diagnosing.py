@@ -59,4 +59,4 @@ def report_with(fit: "Fit", folder: Path) -> None:
     from scal_report.results import load_results
 
     results = load_results(folder)
-    report_on(results, *([] if results.parts else [fit]))
+    report_on(results, *([] if results.parts.keys() - {"forecast"} else [fit]))

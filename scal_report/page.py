@@ -30,6 +30,8 @@ class Cell:
     detail: str = ""
     tone: Tone = "plain"
     numeric: bool = True
+    shade: int = 0
+    """From 1, for a probability under a half, to 6."""
 
 
 @dataclass

@@ -15,11 +15,12 @@ import xarray as xr
 from pydantic import ValidationError
 
 from conditioning.operating_models import OperatingModels, load_operating_models
+from projections.forecast.results import Forecast, load_forecast
 from projections.performance.results import Projections, load_projections
 from scal.diagnostics.results import Diagnostics, load_diagnostics
 from scal.errors import InputError
 from scal.fitting import Fit, load_fit
-from scal.folders import DIAGNOSTICS, FIT, OMS, POSTERIOR, PROJECTIONS
+from scal.folders import DIAGNOSTICS, FIT, FORECAST, OMS, POSTERIOR, PROJECTIONS
 from scal.mcmc.posterior import Posterior, load_posterior
 from scal.settings.base import Affects, Section
 from scal.settings.dependence import apart_from
@@ -28,19 +29,21 @@ from scal.settings.report import ReportSettings
 from scal.staleness import Record, noting_stale
 from scal.wording import in_words
 
-Result = Fit | OperatingModels | Projections | Diagnostics | Posterior
+Result = Fit | OperatingModels | Projections | Forecast | Diagnostics | Posterior
 
 KINDS = {
     "fit": Affects.FIT,
     "oms": Affects.OMS,
     "projections": Affects.PROJECTIONS,
     "deterministic": Affects.PROJECTIONS,
+    "forecast": Affects.FORECAST,
 }
 TITLES = {
     "fit": "fit",
     "oms": "operating models",
     "projections": "projections",
     "deterministic": "deterministic projections",
+    "forecast": "forecast",
 }
 
 
@@ -57,6 +60,7 @@ class Results:
     oms: xr.Dataset | None = None
     projections: xr.Dataset | None = None
     deterministic: xr.Dataset | None = None
+    forecast: xr.Dataset | None = None
     diagnostics: Diagnostics | None = None
     posterior: Posterior | None = None
     stale: list[str] = field(default_factory=list)
@@ -71,7 +75,8 @@ class Results:
     @property
     def settings(self) -> dict[str, Any]:
         """The resolved study of the latest stage."""
-        stages = [part for name, part in self.parts.items() if name != "deterministic"]
+        stages = [part for name, part in self.parts.items() if name not in ("deterministic", "forecast")]
+        stages = stages or list(self.parts.values())
         return json.loads(stages[-1].attrs["settings"]) if stages else {}
 
     @cached_property
@@ -127,7 +132,8 @@ class Results:
     def mismatches(self) -> list[str]:
         """A sentence for each pair of successive parts that came from different data or settings."""
         sentences = []
-        for (first, earlier), (second, later) in pairwise(self.parts.items()):
+        stages = [stage for stage in self.parts.items() if stage[0] != "forecast"]
+        for (first, earlier), (second, later) in pairwise(stages):
             theirs = later.attrs
             if first == "oms":
                 # Projections take stored OMs as they are, whatever their own study says.
@@ -140,6 +146,13 @@ class Results:
                 sentences.append(
                     f"The {TITLES[first]} and the {TITLES[second]} differ in {in_words(causes, most=5)}."
                 )
+        if self.forecast is not None and stages:
+            name, first_stage = stages[0]
+            # A forecast chooses its own models, and has its own seed.
+            concerns = apart_from("conditioning", "grid", "projection.seed")
+            record = Record(first_stage.attrs, KINDS[name], concerns)
+            if causes := record.differences_from(Forecast(self.forecast).record):
+                sentences.append(f"The {TITLES[name]} and the forecast differ in {in_words(causes, most=5)}.")
         return sentences
 
 
@@ -159,6 +172,8 @@ def load_results(folder: Path, parts: tuple[str, ...] = tuple(KINDS)) -> Results
             results.projections = load_projections(file).dataset
             if "deterministic" in parts and (file := PROJECTIONS.find(file.parent / "deterministic")):
                 results.deterministic = load_projections(file).dataset
+        if "forecast" in parts and (file := FORECAST.find(folder)):
+            results.forecast = load_forecast(file).dataset
         if file := DIAGNOSTICS.find(folder):
             results.diagnostics = load_diagnostics(file)
         if file := POSTERIOR.find(folder):
@@ -184,6 +199,8 @@ def gather(given: Iterable[str | PathLike[str] | Result | Results]) -> Results:
                 results.deterministic = one.dataset
             else:
                 results.projections = one.dataset
+        elif isinstance(one, Forecast):
+            results.forecast = one.dataset
         elif isinstance(one, Diagnostics):
             results.diagnostics = one
         elif isinstance(one, Posterior):
@@ -191,6 +208,6 @@ def gather(given: Iterable[str | PathLike[str] | Result | Results]) -> Results:
         else:
             raise InputError(
                 f"A {type(one).__name__} cannot be reported on here. Give one results folder first, or the "
-                "results of fit, condition, project, diagnose and sample."
+                "results of fit, condition, project, forecast, diagnose and sample."
             )
     return results

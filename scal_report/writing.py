@@ -17,6 +17,7 @@ from scal_report.agreement import add_agreement
 from scal_report.assessment import add_fit, add_status
 from scal_report.choices import Choices
 from scal_report.diagnostics import add_diagnostics
+from scal_report.forecast import add_forecast
 from scal_report.futures import add_trajectories
 from scal_report.operating_models import add_operating_models
 from scal_report.page import Page
@@ -61,6 +62,7 @@ def build_page(results: Results, progress: Progress | None = None) -> Page:
     steps.append(lambda: add_agreement(page, results))
     if fit is not None:
         steps.append(lambda: add_status(page, results, fit))
+    steps.append(lambda: add_forecast(page, results.forecast))
     if oms is not None:
         steps.append(lambda: add_operating_models(page, results, oms))
     if choices is not None:
@@ -91,6 +93,8 @@ def _titled_page(results: Results) -> Page:
     contents = ["Stock assessment"] if results.fit is not None else []
     if results.fit is not None and results.fit.attrs["scenario"]:
         contents[0] += f" (scenario {results.fit.attrs['scenario']})"
+    if results.forecast is not None:
+        contents.append("Forecast")
     if results.projections is not None:
         contents.append("Management strategy evaluation")
     byline = [*contents, f"Study {study}", f"Written by scal {__version__} on {date.today().isoformat()}"]

@@ -84,6 +84,7 @@ class FutureRecruitment(NamedTuple):
     unfished_recruits: Float[AnyArray, "regime stock batch"]
     msy_depletion: Float[AnyArray, "regime stock batch"]
     """SSB_MSY over SSB0, in equilibrium."""
+    ssb_msy: Float[AnyArray, "regime stock batch"]
     f_msy: Float[AnyArray, "regime stock batch"]
     changed_by: Float[AnyArray, "year stock batch"]
     """The probability that the regime has changed."""

@@ -68,6 +68,7 @@ def read_recruitment(om: StoredOM, axes: LoopAxes) -> FutureRecruitment:
         power=np.nan_to_num(power),
         unfished_recruits=curve.expected(_in_regime(values["ssb0"], regimes)),
         msy_depletion=_in_regime(values["ssb_msy"] / values["ssb0"], regimes),
+        ssb_msy=_in_regime(values["ssb_msy"], regimes),
         f_msy=_in_regime(values["f_msy"], regimes),
         changed_by=_changed_by(om, axes),
         first_change=on_curves[:, 1] / on_curves[:, 0],

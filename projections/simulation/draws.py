@@ -62,6 +62,7 @@ class Future(NamedTuple):
     sample_variance: Float[Array, "sampled_fleet batch"]
     dynamic_ssb0: Float[Array, "year stock batch"]
     ssb_msy: Float[Array, "year stock batch"]
+    equilibrium_ssb_msy: Float[Array, "year stock batch"]
     f_msy: Float[Array, "year stock batch"]
 
 
@@ -139,6 +140,7 @@ def draw_future(axes: LoopAxes, noisy: Bool[Array, ""], conditions: Conditions, 
         ),
         dynamic_ssb0=dynamic_ssb0,
         ssb_msy=dynamic_ssb0 * by_regime(recruitment.msy_depletion)[:-1],
+        equilibrium_ssb_msy=by_regime(recruitment.ssb_msy)[:-1],
         f_msy=by_regime(recruitment.f_msy)[:-1],
     )
 

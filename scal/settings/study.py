@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from scal.errors import InputError, suggest
 from scal.settings.base import Affects, Section
+from scal.settings.forecast import ForecastSettings
 from scal.settings.keys import apply_changes, dotted_tables, explain, split_key
 from scal.settings.model import (
     EstimateSettings,
@@ -56,6 +57,7 @@ class Study(Section):
     projection: Annotated[ProjectionSettings, Affects.FUTURES] = Field(default_factory=ProjectionSettings)
     procedures: Annotated[dict[str, ProcedureSettings], Affects.FUTURES] = {}
     tuning: Annotated[TuningSettings, Affects.TUNING] = Field(default_factory=TuningSettings)
+    forecast: Annotated[ForecastSettings, Affects.FORECAST] = Field(default_factory=ForecastSettings)
     report: Annotated[ReportSettings, Affects.NOTHING] = Field(default_factory=ReportSettings)
     estimate: Annotated[dict[str, EstimateSettings], BeforeValidator(dotted_tables)] = {}
     """By dotted key."""

@@ -1,0 +1,1 @@
+"""The Kobe II strategy matrix: stock status under constant catches."""
