@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import conditioning
 import scal
+from projections.forecast.sources import start_from
 from scal.fitting import Objective
 from scal.mcmc.nuts import STATISTICS, sample
 from scal.mcmc.posterior import assemble, load_posterior
@@ -156,3 +157,13 @@ def test_bad_requests_are_refused(fit, tmp_path):
         load_posterior(tmp_path / "draws.nc")
     with pytest.raises(scal.InputError, match="missing or damaged"):
         load_posterior(tmp_path)
+
+
+def test_a_forecast_starts_from_the_draws_of_the_posterior(fit, folder):
+    posterior = load_posterior(folder)
+    oms, title = start_from(fit.model.study.with_changes({"forecast.draws": 10}), posterior, None, None)
+    assert title == "the posterior"
+    picked = posterior.draws["ssb"].values[..., 0, -1].ravel()[np.linspace(0, 1599, 9).round().astype(int)]
+    last = np.append(picked, fit.dataset["ssb"].values[0, -1])
+    assert sorted(oms.dataset["ssb"].values[0, :, 0, -1]) == pytest.approx(sorted(last))
+    assert len(set(oms.dataset["ssb_msy"].values.ravel())) == 10

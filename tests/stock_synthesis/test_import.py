@@ -234,17 +234,14 @@ def test_albacore_is_fitted_from_its_input_files(shared, tmp_path):
     np.testing.assert_allclose(fit.timeseries["ssb_se"], errors, rtol=0.02)
 
 
-def test_albacore_is_projected_as_stock_synthesis_forecasts_it(shared, tmp_path):
-    forecast = pd.read_csv(shared / "reference" / "salb-forecast.csv")
-    rules = {str(catch): {"family": "constant", "catch": catch} for catch in set(forecast["catch"].tolist())}
-    future = {"years": 10, "deterministic": True, "keep_trajectories": True}
-    study = scal.import_runs(shared / "data" / "ss3" / "salb-2026" / "S05", tmp_path).study
-    study = study.with_changes({"projection": future, "procedures": rules, "tuning": {}})
-    with open_executor(workers=1) as executor:
-        runs = scal.project(study, scal.condition(study, executor=executor), executor=executor).dataset
-    for catch, theirs in forecast.groupby("catch"):
-        own = runs.sel(procedure=str(catch), year=theirs["year"].to_numpy())
-        np.testing.assert_allclose(own["ssb_all"].values.ravel(), theirs["ssb"], rtol=1e-3)
-        np.testing.assert_allclose(
-            own["recruitment_all"].values.ravel(), 1000 * theirs["recruitment"], rtol=1e-3
-        )
+def test_albacore_is_forecast_as_stock_synthesis_forecasts_it(shared, tmp_path):
+    theirs = pd.read_csv(shared / "reference" / "salb-forecast.csv")
+    scal.import_runs(shared / "data" / "ss3" / "salb-2026" / "S05", tmp_path / "study")
+    catches = [f"--catch={catch}" for catch in set(theirs["catch"])]
+    options = ["--no-uncertainty", "--no-report", "--workers", 1, "--out", tmp_path / "out"]
+    result = invoke("forecast", tmp_path / "study", *catches, *options)
+    assert result.exit_code == 0, result.output
+    ours = pd.read_csv(tmp_path / "out" / "forecast.csv").set_index(["catch", "year"])
+    ours = ours.loc[list(zip(theirs["catch"], theirs["year"], strict=True))]
+    np.testing.assert_allclose(ours["ssb"], theirs["ssb"], rtol=1e-3)
+    np.testing.assert_allclose(ours["recruitment"], 1000 * theirs["recruitment"], rtol=1e-3)
