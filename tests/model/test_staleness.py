@@ -117,6 +117,8 @@ def reads(study):
         projections.project(study, oms, ["C8000"], executor=serial)
     with reading() as found[Affects.TUNING]:
         projections.tune(study, oms, {"tuned": {"procedure": "C8000", "target": 1.5}}, executor=serial)
+    with reading() as found[Affects.FORECAST]:
+        scal.forecast(study, oms, uncertainty=False)
     for kind in found:
         found[kind] |= found[Affects.POSTERIOR]
     # The seed is copied into every result's attributes.
