@@ -5,18 +5,32 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from projections.advice import advise
+    from projections.circumstances.workflow import monitor
     from projections.performance.results import Projections, load_projections
     from projections.setup.stored_tuning import load_tuning, save_tuning
+    from projections.table_advice import advise_from_indices
     from projections.tuning.targets import tune
     from projections.workflow import project
 
-__all__ = ["Projections", "advise", "load_projections", "load_tuning", "project", "save_tuning", "tune"]
+__all__ = [
+    "Projections",
+    "advise",
+    "advise_from_indices",
+    "load_projections",
+    "load_tuning",
+    "monitor",
+    "project",
+    "save_tuning",
+    "tune",
+]
 
 _MODULES = {
     "Projections": "performance.results",
     "advise": "advice",
+    "advise_from_indices": "table_advice",
     "load_projections": "performance.results",
     "load_tuning": "setup.stored_tuning",
+    "monitor": "circumstances.workflow",
     "project": "workflow",
     "save_tuning": "setup.stored_tuning",
     "tune": "tuning.targets",

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 import scal.compilation  # noqa: F401
 from conditioning import OperatingModels, condition
@@ -39,6 +40,10 @@ class Advice:
     steps: pd.Series
     tac: pd.Series
     warnings: tuple[str, ...]
+    source: str = ""
+    """For an adopted rule, which of its constants are checked."""
+    simulated: bool = False
+    """Whether a table that was read with no study says that it is simulated."""
 
 
 def advise(
@@ -71,47 +76,71 @@ def advise(
             raise InputError(f'Procedure "{procedure}" is trained on the operating models. Pass them as oms.')
         candidate = trained(candidate, study, oms, progress)
     longer = settings.model_copy(update={"years": max(settings.years, year - model.last_year)})
-    data = replace(RealData.from_tables(study, tables), settings=longer)
+    data = _without_idle_indices(
+        replace(RealData.from_tables(study, tables), settings=longer), candidate.procedure
+    )
     if settings.sampled_fleets or not data.in_tonnes:
         if oms is None:
             alone = study.with_changes({"grid": {}, "scenarios": {}, "conditioning": {}})
             oms = condition(alone, progress=progress, tables=tables)
-        data = _with_fitted_samples(data, oms)
-        data = replace(data, catch=in_tonnes(study, data.catch, data.mean_weight), in_tonnes=True)
+        data = with_fitted_samples(study, data, oms)
     timetable = make_timetable(longer, schedule or schedule_names(settings)[0], data.years, study.areas)
-    timetable = timetable if candidate.take_cuts else timetable.without_cuts()
+    timetable = candidate.timetable(timetable, longer, data.years)
     history, view = _views(data, timetable, year, previous, candidate.procedure.memory_size)
 
     with naming(procedure):
         rule = prepared(candidate.procedure, history, settings.data_lag)
-        decision = rule.decide(view) if rule.on_host else _decide(rule, view)
-        tac = np.asarray(decision[0], dtype=float)
-        if not (np.isfinite(tac) & (tac >= 0)).all():
-            raise InputError(
-                f"it returned {tac.tolist()} for {year}. "
-                f"Check that its indices have data up to {view.last_year}."
-            )
+        view = up_to(view, int(rule.last_year_read(view)))
+        advice = apply_rule(rule, view, timetable.cuts[year - data.years[0]] if year in data.years else None)
+    warnings = (*_data_warnings(data, rule, view), *_tac_warnings(data, rule, view, timetable, previous))
+    return replace(advice, warnings=warnings)
+
+
+def apply_rule(
+    rule: Procedure, view: View, cut: Float[np.ndarray, "area"] | None = None, remedy: str = ""
+) -> Advice:
+    """One decision of a prepared rule. `remedy` is what to suggest if it gives no TAC."""
+    decision = rule.decide(view) if rule.on_host else _decide(rule, view)
+    tac = np.asarray(decision[0], dtype=float)
+    if not (np.isfinite(tac) & (tac >= 0)).all():
+        remedy = remedy or f"Check that its indices have data up to {view.last_year}."
+        raise InputError(f"it returned {tac.tolist()} for {view.year}. {remedy}")
     named = dict(decision[1])
-    if year in data.years and (cut := timetable.cuts[year - data.years[0]]).any():
+    if cut is not None and cut.any():
         named["scheduled cut"], tac = cut, np.maximum(tac - cut, 0)
     steps: dict[str, float] = {}
     for name, value in named.items():
         values = np.asarray(value, dtype=float).ravel()
-        labels = study.areas if len(values) == len(study.areas) else range(1, len(values) + 1)
+        labels = view.areas if len(values) == len(view.areas) else range(1, len(values) + 1)
         steps |= (
             {name: values[0]}
             if len(values) == 1
             else {f"{name}, {n}": v for n, v in zip(labels, values, strict=True)}
         )
-    areas = pd.Index(study.areas, name="area")
+    areas = pd.Index(view.areas, name="area")
     return Advice(
-        year,
+        int(view.year),
         int(view.last_year),
         pd.Series(view.tac, areas),
         pd.Series(steps, dtype=float),
         pd.Series(tac, areas),
-        (*_data_warnings(data, rule, view), *_tac_warnings(data, rule, view, timetable, previous)),
+        warnings=(),
+        source=rule.source_note(),
     )
+
+
+def require_tonnes(previous: float) -> None:
+    if not 0 <= previous < np.inf:
+        raise InputError(f"--previous: {previous} is not a TAC. Give tonnes, zero or more.")
+
+
+def _without_idle_indices(data: RealData, rule: Procedure) -> RealData:
+    """A table may hold the rule's indices alone, though the study continues others for other rules."""
+    if data.settings.indices is None:
+        return data
+    listed = data.settings.indices.items()
+    kept = {name: own for name, own in listed if rule.reads(name) or name in data.continuing}
+    return replace(data, settings=data.settings.model_copy(update={"indices": kept}))
 
 
 def _views(
@@ -125,8 +154,7 @@ def _views(
     tacs, standing = past_tacs(data, timetable, year, last_year if year == first_decision else year)
     standing = standing.copy()
     for area, tonnes in previous.items():
-        if not 0 <= tonnes < np.inf:
-            raise InputError(f"--previous: {tonnes} is not a TAC. Give tonnes, zero or more.")
+        require_tonnes(tonnes)
         row = position(area, data.areas, "--previous")
         tacs[row, -1] = standing[row] = tonnes
 
@@ -154,8 +182,8 @@ def _decide(rule: Procedure, view: View) -> tuple[Any, dict[str, Any]]:
     return tac, dict(zip(names, values, strict=True))
 
 
-def _with_fitted_samples(data: RealData, oms: OperatingModels) -> RealData:
-    """The fleets' ages and mean weights, as fitted by the reference set's weightiest OM."""
+def with_fitted_samples(study: Study, data: RealData, oms: OperatingModels) -> RealData:
+    """The fleets' ages and mean weights, and so catches in tonnes, by the reference set's weightiest OM."""
     reference = oms.select([oms.reference])
     reference.require_converged()
     for fleet in data.settings.sampled_fleets:
@@ -164,9 +192,9 @@ def _with_fitted_samples(data: RealData, oms: OperatingModels) -> RealData:
     samples = best[["age_composition", "mean_weight"]].reindex(
         fleet=list(data.fleets), year=data.fitted_years
     )
-    return replace(
-        data, age_composition=samples["age_composition"].values, mean_weight=samples["mean_weight"].values
-    )
+    ages, weight = samples["age_composition"].values, samples["mean_weight"].values
+    catch = in_tonnes(study, data.catch, weight)
+    return replace(data, age_composition=ages, mean_weight=weight, catch=catch, in_tonnes=True)
 
 
 def _data_warnings(data: RealData, rule: Procedure, view: View) -> Iterator[str]:
@@ -203,7 +231,10 @@ def _tac_warnings(
 ) -> Iterator[str]:
     year, decisions = int(view.year), np.array(data.years)[timetable.decides]
     if year not in decisions:
-        yield f"The schedule sets no TAC for {year}; its first is for {decisions[0]}."
+        latest = (
+            f", and its last before then for {decisions[decisions < year][-1]}" if year > decisions[0] else ""
+        )
+        yield f"The schedule sets no TAC for {year}; its first is for {decisions[0]}{latest}."
     stated = ~np.isnan(current_tacs(data)) & (data.real_years.stop <= year <= decisions[0])
     assumed = [
         area

@@ -20,10 +20,12 @@ def check_projection(
 ) -> None:
     """Refuse a bad device, procedure or schedule before the OMs are conditioned."""
     find_devices(device)
-    choose_candidates(study, procedures, tuning)
+    candidates = choose_candidates(study, procedures, tuning)
     years = range(study.model.last_year + 1, study.model.last_year + 1 + study.projection.years)
     for name in schedule_names(study.projection):
-        make_timetable(study.projection, name, years, study.areas)
+        timetable = make_timetable(study.projection, name, years, study.areas)
+        for candidate in candidates:
+            candidate.timetable(timetable, study.projection, years)
 
 
 def check_procedures(study: Study, tables: Tables, scenarios: Iterable[Study] = ()) -> list[str]:
@@ -37,6 +39,7 @@ def check_procedures(study: Study, tables: Tables, scenarios: Iterable[Study] = 
     axes = view_axes(futures)
     history = history_view(replace(data, kept_indices=axes.indices), axes, timetables)
     for candidate in choose_candidates(study) if study.procedures else ():
+        own = [candidate.timetable(one, data.settings, data.years) for one in timetables]
         with naming(candidate.name):
-            prepared(candidate.procedure, history, axes.data_lag)
+            prepared(candidate.procedure, history, axes.data_lag, own)
     return list(dict.fromkeys(text for one in futures for text in default_warnings(one, timetables)))

@@ -18,11 +18,13 @@ if TYPE_CHECKING:
     from conditioning.operating_models import load_operating_models as load_operating_models
     from conditioning.workflow import condition as condition
     from projections.advice import advise as advise
+    from projections.circumstances.workflow import monitor as monitor
     from projections.forecast.results import load_forecast as load_forecast
     from projections.forecast.workflow import forecast as forecast
     from projections.performance.results import load_projections as load_projections
     from projections.setup.stored_tuning import load_tuning as load_tuning
     from projections.setup.stored_tuning import save_tuning as save_tuning
+    from projections.table_advice import advise_from_indices as advise_from_indices
     from projections.tuning.targets import tune as tune
     from projections.workflow import project as project
     from scal.data.readers import load_tables as load_tables
@@ -50,6 +52,7 @@ _MODULES = {
     "Study": "scal.settings.study",
     "Tables": "scal.data.tables",
     "advise": "projections.advice",
+    "advise_from_indices": "projections.table_advice",
     "build_model": "scal.model",
     "condition": "conditioning.workflow",
     "diagnose": "scal.diagnostics",
@@ -66,6 +69,7 @@ _MODULES = {
     "load_study": "scal.settings.files",
     "load_tables": "scal.data.readers",
     "load_tuning": "projections.setup.stored_tuning",
+    "monitor": "projections.circumstances.workflow",
     "project": "projections.workflow",
     "report": "scal_report",
     "sample": "scal.mcmc.nuts",

@@ -105,6 +105,8 @@ class Procedure:
     tuning_parameters: ClassVar[tuple[str, ...]] = ()
     """Dotted paths of the parameters that `scal tune` varies by default."""
     memory_size: ClassVar[int] = 0
+    tac_interval: ClassVar[int | None] = None
+    """For how many years a TAC holds, if the family fixes that whatever the study's schedule."""
 
     @property
     def on_host(self) -> bool:
@@ -118,6 +120,14 @@ class Procedure:
     def training_note(self) -> str:
         """How the training went, for the console and the report."""
         return ""
+
+    def source_note(self) -> str:
+        """For an adopted rule, which of its constants are checked. `scal tac` prints it."""
+        return ""
+
+    def last_year_read(self, view: View) -> Any:
+        """The last year whose data the TAC may depend on."""
+        return view.last_year
 
     def reads(self, index: str) -> bool:
         """Whether the TAC may depend on this index."""

@@ -24,6 +24,8 @@ FAMILIES = {
     "cmp2": "eastern",
     "lw": "lw_pw",
     "pw": "lw_pw",
+    "br_adopted": "adopted",
+    "mcc11": "adopted",
 } | {
     name: name
     for name in ("fxp", "br", "ea", "tn", "f01", "indicator", "tc", "ai", "index_ratio")

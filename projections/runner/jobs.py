@@ -27,8 +27,11 @@ PACKAGES = ("scal", "conditioning", "projections")
 def make_jobs(
     plan: ProjectionPlan, works: Sequence[Work], candidate: Candidate, statistics: tuple[Statistic, ...]
 ) -> list[Job]:
+    timetables = tuple(
+        candidate.timetable(one, plan.settings, plan.axes.years) for one in plan.timetables.values()
+    )
     with naming(candidate.name):
-        rules = [ensemble.prepared(candidate.procedure) for ensemble in plan.ensembles]
+        rules = [ensemble.prepared(candidate.procedure, timetables) for ensemble in plan.ensembles]
     if rules[0].on_host:
         warnings.warn(
             f'JAX cannot trace the procedure "{candidate.name}", so it is called for one simulation at a '
@@ -36,7 +39,6 @@ def make_jobs(
             f"The obstacle: {rules[0].obstacle}",  # type: ignore[attr-defined]
             stacklevel=1,
         )
-    timetables = tuple(one if candidate.take_cuts else one.without_cuts() for one in plan.timetables.values())
     return [
         Job(candidate.name, rules[work.ensemble], timetables, statistics, work, candidate.revision)
         for work in works

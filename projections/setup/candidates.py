@@ -13,8 +13,9 @@ from projections.procedures.base import Procedure
 from projections.procedures.custom import Custom, from_function
 from projections.procedures.registry import build_procedure, naming, with_parameters
 from projections.setup.stored_tuning import check_tuning, read_tuning
+from projections.setup.timetable import Timetable, decision_years
 from scal.errors import InputError, suggest
-from scal.settings.projection import ProcedureSettings
+from scal.settings.projection import ProcedureSettings, ProjectionSettings, TacYears
 from scal.settings.study import Study
 
 Rules = str | Sequence[str] | Mapping[str, Procedure | Callable[..., Any]]
@@ -28,6 +29,28 @@ class Candidate:
     take_cuts: bool = True
     revision: str = ""
     """For a user's rule, which may read anything: a mark that no earlier run or compiled program bears."""
+    tac_schedule: TacYears | None = None
+
+    @property
+    def own_schedule(self) -> TacYears | None:
+        """The study's for this procedure, or else its family's."""
+        interval = self.procedure.tac_interval
+        return self.tac_schedule or (TacYears(every=interval) if interval else None)
+
+    def timetable(self, shared: Timetable, settings: ProjectionSettings, years: range) -> Timetable:
+        """A schedule as this procedure follows it. Statistics count the same years for every procedure."""
+        if own := self.own_schedule:
+            first, key = years[int(shared.decides.argmax())], f"procedures.{self.name}.tac_schedule"
+            shared = shared._replace(decides=decision_years(settings, own, first, years, key))
+        return shared if self.take_cuts else shared.without_cuts()
+
+    def with_schedule_described(self) -> Self:
+        """Results file it under the study's schedules, so its description must say that it left them."""
+        if not (own := self.own_schedule):
+            return self
+        listed = f"in {', '.join(map(str, own.years))}, then " if own.years else ""
+        cycle = f"every {own.every} years" if own.every > 1 else "every year"
+        return replace(self, description=f"{self.description} (own schedule: TACs {listed}{cycle})".strip())
 
     def revised(self, revision: str) -> Self:
         built_in = type(self.procedure).__module__.startswith("projections.")
@@ -42,7 +65,7 @@ def choose_candidates(study: Study, procedures: Rules | None = None, tuning: Any
     tuned = {} if tuning is None else _tuned(study, tuning)
     if isinstance(procedures, Mapping):
         given = [Candidate(name, _as_procedure(name, rule)) for name, rule in procedures.items()]
-        return [one.revised(revision) for one in (*given, *tuned.values())]
+        return [one.revised(revision).with_schedule_described() for one in (*given, *tuned.values())]
     names = [procedures] if isinstance(procedures, str) else list(procedures or ())
     names = names or [*(study.projection.use_procedures or study.procedures), *tuned]
     if not names:
@@ -51,14 +74,16 @@ def choose_candidates(study: Study, procedures: Rules | None = None, tuning: Any
             'family = "constant" and catch = 0.'
         )
     chosen = [tuned.get(name) or named_candidate(study, name, tuned) for name in dict.fromkeys(names)]
-    return [one.revised(revision) for one in chosen]
+    return [one.revised(revision).with_schedule_described() for one in chosen]
 
 
 def named_candidate(study: Study, name: str, others: Mapping[str, Candidate] | None = None) -> Candidate:
     if name in study.procedures:
         settings = study.procedures[name]
         procedure = build_procedure(name, settings, study.folder)
-        return Candidate(name, procedure, settings.description, settings.take_cuts)
+        return Candidate(
+            name, procedure, settings.description, settings.take_cuts, tac_schedule=settings.tac_schedule
+        )
     if ".py:" not in name:
         raise InputError(
             f'There is no procedure "{name}". {suggest(name, [*study.procedures, *(others or ())])}'

@@ -1,6 +1,7 @@
 """Which simulations a projection makes, and the ensembles of them that share a compiled program."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,8 +48,8 @@ class Ensemble(NamedTuple):
     """Every array ends in the axes om and draw, each of size one where nothing varies along it."""
     history: View
 
-    def prepared(self, procedure: Procedure) -> Procedure:
-        return prepared(procedure, self.history, self.axes.data_lag)
+    def prepared(self, procedure: Procedure, timetables: Sequence[Timetable] = ()) -> Procedure:
+        return prepared(procedure, self.history, self.axes.data_lag, timetables)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from scal.arrays import AnyArray
 from scal.errors import InputError, suggest
-from scal.settings.projection import ProjectionSettings, Schedule
+from scal.settings.projection import ProjectionSettings, Schedule, TacYears
 
 
 class Timetable(NamedTuple):
@@ -55,14 +55,10 @@ def make_timetable(settings: ProjectionSettings, name: str, years: range, areas:
     schedules = settings.schedules or {"annual": Schedule()}
     position(name, list(schedules), "The schedule")
     schedule, key = schedules[name], f"projection.schedules.{name}"
-    fixed_until = last_fixed_year(settings, years)
-    listed = schedule.years or (fixed_until + 1,)
-    first = year_position(listed[0], years, f"{key}, first TAC")
-    if (earliest := min([listed[0], *schedule.cuts])) <= fixed_until:
-        raise InputError(
-            f"{key}: the TAC cannot change in {earliest}, since catches are known or fixed up to "
-            f"{fixed_until}. Start the schedule later, or shorten projection.fixed_catch."
-        )
+    decides = decision_years(settings, schedule, last_fixed_year(settings, years) + 1, years, key)
+    first = int(decides.argmax())
+    if schedule.cuts:
+        _require_free(settings, min(schedule.cuts), years, key)
     cuts = np.zeros((len(years), len(areas)))
     for year, cut in schedule.cuts.items():
         if not isinstance(cut, Mapping) and len(areas) > 1:
@@ -71,5 +67,21 @@ def make_timetable(settings: ProjectionSettings, name: str, years: range, areas:
             cuts[year_position(year, years, f"{key}.cuts"), position(area, areas, f"{key}.cuts")] = tonnes
     if settings.statistics_first_year is not None:
         first = year_position(settings.statistics_first_year, years, "projection.statistics_first_year")
-    decisions = [*listed, *range(listed[-1], years[-1] + 1, schedule.every)]
-    return Timetable(np.isin(years, decisions), cuts, np.int32(first))
+    return Timetable(decides, cuts, np.int32(first))
+
+
+def decision_years(
+    settings: ProjectionSettings, schedule: TacYears, usual_first: int, years: range, key: str
+) -> Bool[np.ndarray, "year"]:
+    listed = schedule.years or (usual_first,)
+    year_position(listed[0], years, f"{key}, first TAC")
+    _require_free(settings, listed[0], years, key)
+    return np.isin(years, [*listed, *range(listed[-1], years[-1] + 1, schedule.every)])
+
+
+def _require_free(settings: ProjectionSettings, year: int, years: range, key: str) -> None:
+    if year <= (fixed_until := last_fixed_year(settings, years)):
+        raise InputError(
+            f"{key}: the TAC cannot change in {year}, since catches are known or fixed up to "
+            f"{fixed_until}. Start the schedule later, or shorten projection.fixed_catch."
+        )

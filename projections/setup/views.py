@@ -107,8 +107,16 @@ def history_view(data: RealData, axes: ViewAxes, timetables: Sequence[Timetable]
     return replace(view, index_schedule=schedule, ended_indices=ended)
 
 
-def prepared(procedure: Procedure, history: View, data_lag: int) -> Procedure:
-    """The procedure, made ready on as much of the history as its first decision sees."""
+def prepared(
+    procedure: Procedure, history: View, data_lag: int, timetables: Sequence[Timetable] = ()
+) -> Procedure:
+    """The procedure, made ready on as much of the history as its first decision sees.
+
+    `timetables` are the procedure's own, where they may differ from those that the history was made with.
+    """
+    if timetables:
+        first = history.first_projection_year + min(one.decides.argmax() for one in timetables)
+        history = replace(history, first_decision_year=first)
     last_year = min(int(history.last_year), int(history.first_decision_year) - data_lag)
     return procedure.prepare(up_to(history, last_year))
 

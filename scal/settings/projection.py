@@ -19,15 +19,13 @@ Correlation = Annotated[float, Field(gt=-1, lt=1)]
 Simulations = Annotated[int, Field(ge=1, le=100_000_000)]
 
 
-class Schedule(Section):
+class TacYears(Section):
     """The years in which a new TAC takes effect."""
 
     years: tuple[int, ...] = ()
-    """The first of them. By default, the year after the last fixed catch."""
+    """The first of them. By default, the year after the last fixed catch; for a procedure, the study's."""
     every: int = Field(default=1, ge=1)
     """The interval after the last of `years`."""
-    cuts: dict[int, Tonnes | dict[str, Tonnes]] = {}
-    """Tonnes taken off the TAC in force, by year (and area), whatever the procedure."""
 
     @field_validator("years")
     @classmethod
@@ -35,6 +33,13 @@ class Schedule(Section):
         if list(years) != sorted(set(years)):
             raise ValueError("list each year once, in rising order")
         return years
+
+
+class Schedule(TacYears):
+    """A study's years of new TACs, with its cuts."""
+
+    cuts: dict[int, Tonnes | dict[str, Tonnes]] = {}
+    """Tonnes taken off the TAC in force, by year (and area), whatever the procedure."""
 
 
 class FutureIndex(Section):
@@ -209,6 +214,8 @@ class ProcedureSettings(Section):
     description: Annotated[str, Affects.NOTHING] = ""
     take_cuts: bool = True
     """Whether the schedule's cuts apply."""
+    tac_schedule: TacYears | None = None
+    """The procedure's own years of new TACs, in place of those of each of the study's schedules."""
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from scal.settings.model import (
     PriorSettings,
     ReferencePointSettings,
 )
+from scal.settings.monitor import MonitorSettings
 from scal.settings.projection import ProcedureSettings, ProjectionSettings, TuningSettings
 from scal.settings.report import ReportSettings
 from scal.settings.samples import AgeingError, Dispersion
@@ -58,6 +59,7 @@ class Study(Section):
     procedures: Annotated[dict[str, ProcedureSettings], Affects.FUTURES] = {}
     tuning: Annotated[TuningSettings, Affects.TUNING] = Field(default_factory=TuningSettings)
     forecast: Annotated[ForecastSettings, Affects.FORECAST] = Field(default_factory=ForecastSettings)
+    monitor: Annotated[MonitorSettings, Affects.NOTHING] = Field(default_factory=MonitorSettings)
     report: Annotated[ReportSettings, Affects.NOTHING] = Field(default_factory=ReportSettings)
     estimate: Annotated[dict[str, EstimateSettings], BeforeValidator(dotted_tables)] = {}
     """By dotted key."""

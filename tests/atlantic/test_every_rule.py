@@ -13,7 +13,7 @@ from pytest import approx
 from projections.procedures.network import Network, initial_layers
 from scal.errors import InputError
 
-FAMILIES = ["fxp", "br", "ea", "tn", "lw", "pw", "f01", "indicator", "tc", "ai"]
+FAMILIES = ["fxp", "br", "br_adopted", "ea", "tn", "lw", "pw", "f01", "indicator", "tc", "ai"]
 
 
 def noisy(view, seed=0, dtype=float):

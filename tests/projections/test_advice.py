@@ -121,7 +121,8 @@ def called_from_the_host(family):
 def test_each_family_advises_the_loops_first_tac(toy, family, data):
     """Ages after the fit are simulated, so no southern rule's data go beyond it."""
     southern = family.startswith("sbt")
-    atlantic = not southern and FAMILIES[family] not in ("constant", "eastern", "index_ratio")
+    general = FAMILIES[family] in ("constant", "eastern", "index_ratio") or family == "mcc11"
+    atlantic = not southern and not general
     names = list(scal.load_study("abft").projection.indices) if atlantic else ["CPUE", "JPLL_NEA", "Larval"]
     lag = 3 if southern else 2 if atlantic else 1
     situation = data.draw(situations(names, lag, until=LAST if southern else None))
@@ -129,6 +130,8 @@ def test_each_family_advises_the_loops_first_tac(toy, family, data):
     procedure = {"family": family} | {"maxdec": {"max_fraction": 0.1}}.get(family, {})
     if family in ("sbt_cmp1", "sbt_cmp2", "sbt_cmp3"):
         procedure["fleet"] = "line"
+    if family == "mcc11":
+        procedure["index"] = "CPUE"
     if family == "sbt_cmp2":
         procedure["reference_years"] = [2010, 2014]
     random = np.random.default_rng(1)

@@ -76,7 +76,8 @@ def test_a_gpus_batch_follows_its_memory(toy):
 def whole_program(toy, family):
     """A family's job on a small stock that has the years and index names of the family's own study."""
     southern = family.startswith("sbt")
-    atlantic = not southern and FAMILIES[family] not in ("constant", "eastern", "index_ratio")
+    general = FAMILIES[family] in ("constant", "eastern", "index_ratio") or family == "mcc11"
+    atlantic = not southern and not general
     names = list(load_study("abft").projection.indices) if atlantic else ["CPUE", "JPLL_NEA", "Larval"]
     changes = {
         "model.first_year": 1965,
@@ -90,6 +91,8 @@ def whole_program(toy, family):
     }
     if family in ("sbt_cmp1", "sbt_cmp2", "sbt_cmp3"):
         changes["procedures.own.fleet"] = "line"
+    if family == "mcc11":
+        changes["procedures.own.index"] = "CPUE"
     study = toy.study(changes, two_areas=atlantic)
     oms = OperatingModels(toy.oms(study).dataset.isel(index=[0] * len(names)).assign_coords(index=names))
     plan, candidate = make_plan(study, oms, ["annual"]), named_candidate(study, "own")

@@ -1,0 +1,1 @@
+"""The yearly check for exceptional circumstances: does an adopted rule still apply?"""
