@@ -8,10 +8,10 @@ from scal.plots import style
 
 BAND = {"color": style.SKY, "alpha": 0.35, "linewidth": 0}
 MEDIAN = {"color": style.BLUE, "lw": 1.2}
-SEEN = style.OBSERVED | {"ms": 4.5}
+SEEN = style.OBSERVED | {"ms": 4.5, "zorder": 3}
 ALARM = SEEN | {"color": style.VERMILION, "marker": "D", "ms": 6}
 MISSING = {"color": style.VERMILION, "marker": "x", "ms": 6, "mew": 1.5, "linestyle": "none"}
-TAC = {"color": style.GREEN, "marker": "_", "ms": 14, "mew": 1.6, "linestyle": "none"}
+TAC = {"color": style.GREEN, "lw": 1.2, "linestyle": (0, (2, 1))}
 
 
 def draw(table: pd.DataFrame, past: pd.DataFrame, interval: float, simulated: bool) -> Figure:
@@ -36,14 +36,15 @@ def draw(table: pd.DataFrame, past: pd.DataFrame, interval: float, simulated: bo
         divisor, unit = style.mass_unit(rows["high"]) if check == "catch" else (1.0, "")
         if check == "catch":
             alarm = alarm | of("overrun")["alarm"].to_numpy()
-            axes.plot(rows["year"], of("overrun")["high"] / divisor, **TAC)
+            tac = of("overrun")["high"] / divisor
+            axes.hlines(tac, rows["year"] - 0.5, rows["year"] + 0.5, zorder=2.1, **TAC)
         _range(axes, rows, divisor)
         axes.plot(before["year"], before["observed"] / divisor, **SEEN | {"color": style.GREY})
         axes.plot(rows["year"][~alarm], rows["observed"][~alarm] / divisor, **SEEN)
         axes.plot(rows["year"][alarm], rows["observed"][alarm] / divisor, **ALARM)
         gaps = of("missing", name if check == "index" else f"catch, {name}")["year"]
         axes.plot(gaps, 0 * gaps, clip_on=False, zorder=3, **MISSING)
-        style.label(axes, name if check == "index" else f"Catch, {name}", y=unit or "index")
+        style.label(axes, name if check == "index" else f"Catch, {name}", y=unit)
         style.from_zero(axes)
         style.year_axis(axes)
     return figure

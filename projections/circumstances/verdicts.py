@@ -126,7 +126,7 @@ def conclude(table: pd.DataFrame, settings: MonitorSettings) -> pd.DataFrame:
     if compared:
         indices = (
             f"Together the new values are {joint['verdict']} (p = {joint['observed']:.3f}; the alarm is at "
-            f"{settings.false_alarm_rate:g}). Of {compared}, {rows['index']['alarm'].sum()} lie outside the "
+            f"{settings.false_alarm_rate:g}). {rows['index']['alarm'].sum()} of {compared} fell outside the "
             f"{100 * settings.interval:g}% range; chance gives {compared * (1 - settings.interval):.1f}."
         )
 
