@@ -11,16 +11,21 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import fits, projection, scaling, synthesis, tmb
+from benchmarks import fits, laplace, projection, scaling, synthesis, tmb
 from scal.storage import write_json
 
 PARTS = ("fit", "grid", "scaling", "synthesis", "synthesis-scaling", "projection", "million", "float32")
+# TMB takes a quarter of an hour over the first, and scal some minutes over the second.
+OPTIONAL_PARTS = ("laplace", "laplace-scaling")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__.splitlines()[0])
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default, all"
+        "parts",
+        nargs="*",
+        metavar="PART",
+        help=f"any of {', '.join(PARTS)}, which are the default; or {' or '.join(OPTIONAL_PARTS)}",
     )
     parser.add_argument("--data", help="real ebft tables for the fits; by default the lengths are simulated")
     parser.add_argument(
@@ -34,7 +39,7 @@ def main() -> None:
         "--out", type=Path, default=Path("build", "benchmarks"), help="for TMB and results.json"
     )
     options = parser.parse_args()
-    if unknown := set(options.parts) - set(PARTS):
+    if unknown := set(options.parts) - {*PARTS, *OPTIONAL_PARTS}:
         parser.error(f"there is no part {unknown.pop()}")
     chosen, folder = options.parts or PARTS, options.out.resolve()
     if not (options.parts or options.run.is_dir()):
@@ -43,13 +48,15 @@ def main() -> None:
 
     setting = f"Python {platform.python_version()}, jax {jax.__version__}, {os.cpu_count()} cores"
     print(f"{setting}. Data are simulated, but for any given with --data and the Stock Synthesis run.")
-    if {"fit", "grid"} & set(chosen):
+    if {"fit", "grid", "laplace"} & set(chosen):
         print("Compiling the TMB peer, which is not timed...", flush=True)
         tmb.compile_peer(folder)
     parts: dict[str, Callable[[], dict[str, float]]] = {
         "fit": lambda: fits.reference_case(options.data, folder),
         "grid": lambda: fits.grid(options.data, folder),
         "scaling": scaling.scaling,
+        "laplace": lambda: laplace.against_tmb(options.data, folder),
+        "laplace-scaling": laplace.scaling,
         "synthesis": lambda: synthesis.against_stock_synthesis(options.run),
         "synthesis-scaling": lambda: synthesis.scaling(options.run),
         "projection": lambda: projection.against_numpy(device=options.device),

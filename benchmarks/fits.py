@@ -44,7 +44,7 @@ def reference_case(data: str | None, build: Path) -> dict[str, float]:
             warm.append(run_process([*command, "--out", Path(folder, "warm")], cache))
             stored_nll = json.loads(Path(folder, "warm", "summary.json").read_text())["nll"]
         peer.append(run_peer(build, input_file))
-        _check_same(fit, stored_nll, peer[-1][1][0])
+        check_same(fit, stored_nll, peer[-1][1][0])
 
     peer_fit = median(answers[0].seconds for _, answers in peer)
     peer_process = median(finished.seconds for finished, _ in peer)
@@ -67,7 +67,7 @@ def reference_case(data: str | None, build: Path) -> dict[str, float]:
     }
 
 
-def _check_same(fit: scal.Fit, stored_nll: float, answer: Answer) -> None:
+def check_same(fit: scal.Fit, stored_nll: float, answer: Answer) -> None:
     last = fit.timeseries.iloc[-1]
     same = (
         max(abs(fit.nll - answer.nll), abs(stored_nll - answer.nll)) < 1e-3

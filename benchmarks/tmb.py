@@ -51,6 +51,7 @@ def write_input(path: Path, cases: Sequence[tuple[Model, Float[np.ndarray, "para
             "lphi": parts["logit_phi"],
             "sp": parts["selectivity"].ravel(),
             "z": parts["recruitment_residual"][0],
+            "ln_sigma": start[model.random.spreads] if model.random else [],
         }
         listed.append(
             f"list(changes={_in_r({name: data[name] for name in ('h', 'M', 'wlen')})}, start={_in_r(values)})"
@@ -106,5 +107,5 @@ def _in_r(value: Any) -> str:
     if isinstance(value, dict):
         return f"list({', '.join(f'{name}={_in_r(item)}' for name, item in value.items())})"
     array = np.asarray(value, float)
-    vector = f"c({','.join(map(repr, array.ravel().tolist()))})"
+    vector = f"as.numeric(c({','.join(map(repr, array.ravel().tolist()))}))"
     return f"matrix({vector}, {len(array)}, byrow=TRUE)" if array.ndim == 2 else vector

@@ -16,8 +16,9 @@ from scal.errors import InputError
 from scal.execution import Executor, Piece, Progress, Store, content_key
 from scal.fitting.curvature import downhill_inverse
 from scal.fitting.direct import direct_neighbour, to_direct
+from scal.fitting.marginal_optimum import best_estimates
 from scal.fitting.objective import Objective
-from scal.fitting.optimum import Optimum, find_optimum, without_search
+from scal.fitting.optimum import Optimum, without_search
 from scal.fitting.result import Fit
 from scal.fitting.run import jittered_start, matching_hessian
 from scal.model import Model, build_model
@@ -136,7 +137,7 @@ def fit_cell(job: FitJob) -> Piece:
         return _as_it_stands(model)
     optima: list[Optimum] = []
     for start, hessian in starts_of(model, job.parent):
-        optima.append(find_optimum(model, start, hessian, direct=hessian is not None))
+        optima.append(best_estimates(model, start, hessian, direct=hessian is not None))
         converged = any(not optimum.problems for optimum in optima)
         if len(optima) >= options.starts + (0 if converged else options.restarts):
             break
@@ -197,7 +198,7 @@ def _piece(fit: Fit, evaluations: int) -> Piece:
             "reason": fit.reason,
             "max_gradient": fit.max_gradient,
             "hessian_positive_definite": fit.hessian_positive_definite,
-            "n_parameters": fit.free.sum(),
+            "n_parameters": (~fit.random).sum(),
             "start_nll": [nll for nll, _ in fit.outcomes],
             "start_converged": [converged for _, converged in fit.outcomes],
             "ssb_se": fit.standard_errors["ssb"],

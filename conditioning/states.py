@@ -63,7 +63,12 @@ def describe_cell(job: StateJob) -> Piece:
         )
     piece = {name: np.stack([draws[n % len(draws)][name] for n in range(wanted)]) for name in draws[0]}
     warnings += missing_point_warnings(model.axes.stocks, piece)
-    return piece | _fitted(model, best) | _observed(model, best) | {"warnings": np.array(warnings, str)}
+    return (
+        piece
+        | _fitted(model, best, job.fit["nll"])
+        | _observed(model, best)
+        | {"warnings": np.array(warnings, str)}
+    )
 
 
 def _further_draws(job: StateJob, model: Model) -> Iterator[Float[np.ndarray, " free"]]:
@@ -121,12 +126,15 @@ def _no_indices(model: Model) -> Piece:
     }
 
 
-def _fitted(model: Model, best: Piece) -> Piece:
+def _fitted(model: Model, best: Piece, nll: Float[np.ndarray, ""]) -> Piece:
     """What is kept of the best estimate alone."""
+    components = {name: best[f"{name}_nll"].sum() for name in model.terms}
+    if model.integrated.any():
+        components["laplace"] = nll - best["nll"]
     piece = {name: best[name] for name in AS_DESCRIBED if name in best} | {
         "spawning_time": np.full(len(model.axes.stocks), best["spawning_time"]),
-        "component": np.array(list(model.terms)),
-        "nll_component": np.array([best[f"{name}_nll"].sum() for name in model.terms]),
+        "component": np.array(list(components)),
+        "nll_component": np.array(list(components.values())),
     }
     if "harvest_rate" in best:
         parts = zip(best["harvest_fleet"], best["harvest_age"], best["harvest_year"], strict=True)

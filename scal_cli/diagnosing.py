@@ -33,7 +33,7 @@ def parent_fit(study: "Study", starts: int, executor: "Executor") -> "Fit":
             f'The fit did not converge, so nothing was run. {fit.reason} "scal fit" stores its estimates, '
             "and its --starts N shows whether other starts do better."
         )
-    say(f"Converged: objective {fit.nll:.4f}, {fit.free.sum()} parameters.", bold=True)
+    say(f"Converged: objective {fit.nll:.4f}, {fit.size}.", bold=True)
     return fit
 
 

@@ -115,8 +115,8 @@ def holds_converged_oms(folder: Path) -> bool:
 
 def _print_fit(fit: "Fit") -> None:
     say(
-        f"{'Converged' if fit.converged else 'NOT CONVERGED'}: objective {fit.nll:.4f}, {fit.free.sum()} "
-        f"parameters, largest gradient {fit.max_gradient:.1e}.",
+        f"{'Converged' if fit.converged else 'NOT CONVERGED'}: objective {fit.nll:.4f}, {fit.size}, "
+        f"largest gradient {fit.max_gradient:.1e}.",
         bold=True,
     )
     if len(fit.outcomes) > 1:
@@ -144,7 +144,7 @@ def _print_fit(fit: "Fit") -> None:
                 for name, unit in (("msy", " t"), ("ssb_msy", " t"), ("f_msy", ""))
             )
             say(f"  MSY {msy}, SSB_MSY {ssb_msy}, F_MSY {f_msy}")
-    numbers, derived = fit.parameters[data["is_setting"].values], fit.derived
+    numbers, derived = fit.parameters[data["is_setting"].values & ~fit.random], fit.derived
     single = derived.drop_duplicates("quantity", keep=False)
     rows = [*numbers[["parameter", "value", "value_se"]].values, *single[["quantity", "value", "se"]].values]
     for name, value, error in rows[:MOST_NUMBERS]:

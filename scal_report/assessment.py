@@ -29,6 +29,7 @@ COMPONENTS = {
     "priors": "Priors",
     "catch": "Catch shortfall",
     "harvest": "Harvest-rate penalties",
+    "laplace": "Laplace correction",
 }
 
 
@@ -259,6 +260,8 @@ def _convergence(fit: xr.Dataset, summary: dict[str, Any]) -> pd.DataFrame:
         ("Largest gap between observed and fitted catch (t)", Cell(number(shortfall, 2))),
         ("Starts tried", Cell(str(len(summary["starts"])))),
     ]
+    if "n_random" in summary:
+        checks.insert(1, ("Random effects, integrated out", Cell(f"{summary['n_random']:,}")))
     if len(summary["starts"]) > 1:
         checks.append(("Distinct optima among them", Cell(str(len(reached)))))
     titles = {
@@ -269,6 +272,8 @@ def _convergence(fit: xr.Dataset, summary: dict[str, Any]) -> pd.DataFrame:
         for name, part in summary["components"].items()
     ]
     parts.append(("Total", Cell(number(summary["nll"], 4))))
+    if "aic" in summary:
+        parts.append(("AIC", Cell(number(summary["aic"], 2))))
     rows = [("Convergence", *row) for row in checks] + [("Objective", *row) for row in parts]
     return pd.DataFrame(rows, columns=["Group", "Quantity", "Value"])
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -49,11 +50,19 @@ class FitComparison:
                 rows.append(
                     {"fit": name, "stock": stock}
                     | {key: summary[key] for key in ("converged", "nll", "n_parameters", "max_gradient")}
+                    | {"n_random": summary.get("n_random", 0)}
+                    | {"marginal_nll": summary["nll"] if "aic" in summary else np.nan}
+                    | {"aic": summary.get("aic", np.nan)}
                     | {"year": int(last["year"])}
                     | {key: float(last[key]) for key in estimates}
                     | {"simulated": " ".join(json.loads(fit.attrs["simulated"]))}
                 )
-        return pd.DataFrame(rows)
+        table = pd.DataFrame(rows)
+        if not table["n_random"].any():
+            return table.drop(columns=["n_random", "marginal_nll", "aic"])
+        sound = table["aic"].where(table["converged"])
+        table.insert(list(table).index("aic") + 1, "delta_aic", sound - sound.min())
+        return table
 
     def save(self, folder: Path) -> None:
         """Write the page, and its figure and table on their own."""
@@ -72,7 +81,9 @@ class FitComparison:
         page.table(
             self._readable(),
             "Each fit in its last year, with the 95% interval of SSB beneath. Objectives are comparable "
-            "only between fits that weight the same data alike.",
+            "only between fits that weight the same data alike."
+            + " With random effects the objective is the marginal one. A penalised fit has none, and no AIC."
+            * ("aic" in self.table),
             group="Stock",
         )
         page.section("Inputs")
@@ -93,6 +104,14 @@ class FitComparison:
         with replacing(folder / "comparison.png") as temporary, missing_glyphs_allowed():
             figure.savefig(temporary, format="png", dpi=150)
 
+    @staticmethod
+    def _marginal(table: pd.DataFrame) -> dict[str, Sequence]:
+        return {
+            "Random effects": table["n_random"].tolist(),
+            "AIC": [Cell(number(value, 2)) for value in table["aic"]],
+            "Above the best": [Cell(number(value, 2)) for value in table["delta_aic"]],
+        }
+
     def _readable(self) -> pd.DataFrame:
         table = self.table.sort_values("stock", kind="stable")
         columns = {
@@ -101,6 +120,7 @@ class FitComparison:
             "Converged": table["converged"],
             "Objective": [Cell(number(nll, 4)) for nll in table["nll"]],
             "Parameters": table["n_parameters"],
+            **(self._marginal(table) if "aic" in table else {}),
             "Year": table["year"],
             "SSB (t)": [
                 interval(ssb, low, high, 0)

@@ -103,6 +103,15 @@ TABLES: dict[str, tuple[str, dict[str, str]]] = {
             "index_variance_explained": "Index variance explained:.0%",
         },
     ),
+    "self_test_parameters": (
+        "The estimated numbers of the study, and how they come back in the refits to simulated data.",
+        {
+            "parameter": "Number",
+            "true_value": "Fitted:.3g",
+            "mean": "Mean of the refits:.3g",
+            "coverage": "Coverage of the 95% interval:.1%",
+        },
+    ),
     "self_test_sigma": (
         "The sigmas of the fit, and their means in the refits to simulated data.",
         SERIES | {"sigma": "Fitted:.3f", "refitted_sigma": "Refitted:.3f"},

@@ -11,7 +11,8 @@ dyn.load(dynlib("scaltmb"))
 source(arguments[2])
 for (case in cases) {
   began <- proc.time()[3]
-  model <- MakeADFun(modifyList(data, case$changes), case$start, DLL = "scaltmb", silent = TRUE)
+  random <- if (length(case$start$ln_sigma)) "z"
+  model <- MakeADFun(modifyList(data, case$changes), case$start, random = random, DLL = "scaltmb", silent = TRUE)
   optimum <- nlminb(model$par, model$fn, model$gr, control = list(iter.max = 2000, eval.max = 3000))
   errors <- sdreport(model)
   last <- data$ny

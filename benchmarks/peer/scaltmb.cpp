@@ -5,6 +5,8 @@ DATA_INTEGER(ny);DATA_INTEGER(nb);DATA_INTEGER(nit);DATA_SCALAR(h);DATA_SCALAR(s
 DATA_MATRIX(C);DATA_VECTOR(l);DATA_MATRIX(A);DATA_VECTOR(wl);DATA_VECTOR(wsp);DATA_VECTOR(M);DATA_IMATRIX(blk);DATA_IVECTOR(reg);
 DATA_IMATRIX(comps);DATA_IVECTOR(gc);DATA_IVECTOR(glo);DATA_IVECTOR(ghi);DATA_VECTOR(gp);DATA_IVECTOR(ii);DATA_IVECTOR(iy);DATA_VECTOR(iv);DATA_VECTOR(iw);DATA_IVECTOR(ifl);DATA_IVECTOR(ity);DATA_VECTOR(sp0);DATA_VECTOR(spsd);
 PARAMETER_VECTOR(lK);PARAMETER_VECTOR(lN);PARAMETER(lphi);PARAMETER_VECTOR(sp);PARAMETER_VECTOR(z);
+// With random recruitment, this holds ln sigma_r. Otherwise it is empty.
+PARAMETER_VECTOR(ln_sigma);if(ln_sigma.size())sr=exp(ln_sigma(0));
 typedef vector<Type> V; V lx(15);lx(0)=1;for(int a=1;a<15;a++)lx(a)=lx(a-1)*exp(-M(a-1));lx(14)/=1-exp(-M(14));
 V eM=exp(Type(-.5)*M);Type spr=(lx*wsp*eM).sum(),nll=0;vector<V> Sl(nb),Sa(nb),Wa(nb),Nm(ny),NL(ny);
 for(int b=0;b<nb;b++){V p=sp.segment(4*b,4);Type a1=exp(p(0)),b1=exp(p(1)),a2=exp(p(2)),b2=b1+exp(p(3));
@@ -29,4 +31,5 @@ for(int c=0;c<comps.rows();c++){int y=comps(c,0)-1,f=comps(c,1)-1;V cl=NL(y)*Sl(
  for(;k<gc.size()&&gc(k)==c+1;k++){Type e=log(gp(k))-log(cl.segment(glo(k)-1,ghi(k)-glo(k)+1).sum()/t+1e-10);s2(f)+=gp(k)*e*e;nf(f)+=1;lp(f)+=log(gp(k));}}
 for(int f=0;f<5;f++)nll+=wlen*.5*(nf(f)*(log(s2(f)/nf(f))+1)-lp(f));
 nll+=(z*z).sum()/(2*sr*sr)+.5*(lphi/2+1)*(lphi/2+1);for(int a=0;a<4;a++){Type e=lN(a)-log(R0(0)*lx(a));nll+=.5*e*e;}
+if(ln_sigma.size())nll+=z.size()*log(sr*sqrt(2*M_PI));
 ADREPORT(B);ADREPORT(Rec);return nll;}

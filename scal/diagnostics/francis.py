@@ -6,9 +6,10 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from scal.diagnostics.refits import model_of
-from scal.diagnostics.results import Finding, Verdict, in_words, series_names
+from scal.diagnostics.results import Finding, Verdict, series_names
 from scal.diagnostics.series import fleet_samples
 from scal.fitting import Fit
+from scal.wording import in_words
 
 FEWEST_SAMPLES = 3
 

@@ -6,10 +6,11 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from scal.diagnostics.refits import Refit, model_of
-from scal.diagnostics.results import Finding, Verdict, in_words, series_names
+from scal.diagnostics.results import Finding, Verdict, series_names
 from scal.diagnostics.series import fitted_series
 from scal.fitting import Fit
 from scal.model import Model
+from scal.wording import in_words
 
 # A series that hardly moves is hard to beat; the adjusted MASE takes its naive error to be at least this.
 LEAST_NAIVE_ERROR = 0.1

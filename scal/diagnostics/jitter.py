@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from scal.diagnostics.refits import Refit, Runner, model_of, of_stock
-from scal.diagnostics.results import Finding, Tone, Verdict, in_words
+from scal.diagnostics.results import Finding, Tone, Verdict
 from scal.fitting import Fit, fit_model, jittered_start
 from scal.model import Model
+from scal.wording import in_words
 
 # Two fits are at one optimum if their objectives and their SSB (relatively) agree as well as this.
 SAME_OBJECTIVE, SAME_SSB = 1e-4, 1e-3

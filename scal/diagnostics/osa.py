@@ -11,10 +11,11 @@ from jaxtyping import Float, Int
 from scipy.special import ndtri
 
 from scal.diagnostics.refits import model_of
-from scal.diagnostics.results import Finding, Verdict, in_words, series_names
+from scal.diagnostics.results import Finding, Verdict, series_names
 from scal.diagnostics.series import fitted_series, fleet_samples
 from scal.fitting import Fit
 from scal.terms.samples import FleetSamples
+from scal.wording import in_words
 
 # Probabilities are kept this far from 0 and 1, which bounds a residual at 6.4.
 TAIL = 1e-10

@@ -9,10 +9,11 @@ from jaxtyping import Float
 
 from scal.diagnostics.profiled import Profiled, fit_at
 from scal.diagnostics.refits import Runner, model_of
-from scal.diagnostics.results import Finding, Verdict, in_words
+from scal.diagnostics.results import Finding, Verdict
 from scal.fitting import Fit, describe
-from scal.fitting.description import components
+from scal.fitting.description import components, with_laplace
 from scal.model import Model
+from scal.wording import in_words
 
 # Half the 95% point of chi-squared on one degree of freedom.
 THRESHOLD = 1.920729
@@ -63,7 +64,9 @@ def profile(fit: Fit, quantities: list[Profiled], points: int, runner: Runner) -
             | dict(zip(("hessian_lo", "hessian_hi"), quantity.hessian_interval, strict=True))
         )
         verdicts.append(_interval_verdict(quantity, low, high))
-        if best["nll"] < fit.nll - 0.01 and quantity.estimated:
+        # With random effects, a profile of SSB is a density, whose peak need not be the fit.
+        comparable = quantity.estimated and not (quantity.kind == "ssb" and fit.random.any())
+        if best["nll"] < fit.nll - 0.01 and comparable:
             text = f"At {quantity.label} = {_number(best['value'])} the objective is {best['nll']:.4f}"
             verdicts.append(Verdict("caution", f"{text}, below the fit's: there is a better optimum."))
         verdicts += _conflicts(model_of(fit), quantity, own[own["converged"]], best["value"])
@@ -74,10 +77,12 @@ def profile(fit: Fit, quantities: list[Profiled], points: int, runner: Runner) -
 def _point(fit: Fit, job: tuple[Profiled, float]) -> list[dict[str, Any]]:
     """A row for the total, for each kind of component, and for each index and fleet."""
     point = fit_at(fit, *job)
-    dataset = describe(point.model, point.estimates)
+    dataset = with_laplace(describe(point.model, point.estimates), point.model, point.nll)
     parts = [("total", "", float(dataset["nll"]))]
     for kind, part in components(dataset).items():
-        term = point.model.terms[kind]
+        if (term := point.model.terms.get(kind)) is None:
+            parts.append((kind, "", part))
+            continue
         parts.append((term.table or kind, "", sum(part.values()) if term.axis else part))
         parts += [(term.table or kind, name, part[name]) for name in term.series]
     labels = {"quantity": job[0].label, "value": point.value, "converged": point.converged}

@@ -11,6 +11,7 @@ from scal.diagnostics.refits import Refit, meets_catches, model_of, of_stock, re
 from scal.errors import InputError, suggest
 from scal.fitting import Fit, Objective
 from scal.fitting.curvature import downhill_inverse
+from scal.fitting.laplace import Marginal, NoMode
 from scal.fitting.newton import newton_steps
 from scal.fitting.objective import Evaluation
 from scal.fitting.optimum import FINAL_GRADIENT, MAX_GRADIENT
@@ -70,6 +71,7 @@ class Point(NamedTuple):
     estimates: Float[np.ndarray, "parameter"]
     value: float
     converged: bool
+    nll: float = np.nan
 
 
 def profiled_quantities(fit: Fit, requests: list[str]) -> list[Profiled]:
@@ -114,7 +116,7 @@ def fit_at(fit: Fit, quantity: Profiled, value: float) -> Point:
     if not model.parameters.free.any():
         return Point(model, model.parameters.start, value, meets_catches(model, model.parameters.start))
     result = refit(model, fit)
-    return Point(model, result.estimates, value, result.converged)
+    return Point(model, result.estimates, value, result.converged, result.nll)
 
 
 def _with_setting(fit: Fit, quantity: Profiled, value: float) -> Model:
@@ -236,8 +238,13 @@ class _HeldSsb(Objective):
 
     def __init__(self, model: Model, stock: int, ssb: float) -> None:
         super().__init__(model)
-        self._derivatives, self._target = Derivatives(model), Target.objective(model)
+        self._derivatives, self._target, self._stock = Derivatives(model), Target.objective(model), stock
         self._target.held_ssb[stock], self._target.precision[stock] = ssb, SSB_SD**-2
+
+    def centred(self, values: Float[np.ndarray, "free"]) -> "_HeldSsb":
+        """With SSB held where these values put it."""
+        ssb = super().__call__(values).series[SERIES.index("ssb"), self._stock, -1]
+        return _HeldSsb(self.model, self._stock, ssb)
 
     def __call__(self, free_values: Float[np.ndarray, "free"]) -> Evaluation:
         parameters = self.model.parameters
@@ -251,9 +258,34 @@ def _fit_at_ssb(fit: Fit, stock: int, target: float) -> Point:
     estimate = Refit.of(fit).series["ssb"][stock, -1]
     slope = fit.optimum.jacobian[SERIES.index("ssb"), stock, -1] / estimate
     inverse = downhill_inverse(fit.hessian + np.outer(slope, slope) / SSB_SD**2)
-    values, end = newton_steps(_HeldSsb(model, stock, target), values, inverse, FINAL_GRADIENT, 2000)
+    held, joint = _HeldSsb(model, stock, target), Objective(model)
+    if fit.random.any():
+        values, end, nll = _marginal_at_ssb(fit, held, inverse)
+    else:
+        values, end = newton_steps(held, values, inverse, FINAL_GRADIENT, 2000)
+        nll = joint(values).nll
     vector = model.parameters.complete(values)
     converged = bool(np.abs(end.gradient).max() < MAX_GRADIENT) and meets_catches(model, vector)
     return Point(
-        model, vector, float(Objective(model).predict(vector).trajectory.history.ssb[-1, stock]), converged
+        model, vector, float(joint.predict(vector).trajectory.history.ssb[-1, stock]), converged, nll
     )
+
+
+def _marginal_at_ssb(
+    fit: Fit, held: _HeldSsb, inverse: Float[np.ndarray, "free free"]
+) -> tuple[Float[np.ndarray, "free"], Evaluation, float]:
+    """SSB depends on the random effects, so its penalty joins the integral, as a datum would.
+
+    The integral is then proportional to the density of ln SSB, and is put on the fit's scale by its
+    height at the estimate.
+    """
+    values, fixed = fit.estimates[fit.free], ~fit.random
+    hessian = np.linalg.inv(inverse)
+    centred, marginal = (Marginal(own, values, hessian) for own in (held.centred(values), held))
+    found, end = newton_steps(marginal, values[fixed], inverse[np.ix_(fixed, fixed)], MAX_GRADIENT / 2, 150)
+    try:
+        offset = fit.nll - centred.mode(values[fixed]).marginal.nll
+        values = marginal.mode(found).values
+    except NoMode:
+        return values, end, np.nan
+    return values, end, end.nll - held(values).nll + Objective(held.model)(values).nll + offset

@@ -48,13 +48,15 @@ class Refit(NamedTuple):
     estimates: Float[np.ndarray, "parameter"]
     series: dict[str, Float[np.ndarray, "stock year"]]
     ssb_se: Float[np.ndarray, "stock year"]
+    errors: Float[np.ndarray, "free"]
+    """Of the estimates."""
 
     @classmethod
     def of(cls, fit: Fit) -> "Refit":
         model = model_of(fit)
         series = dict(zip(SERIES, Objective(model).predict(fit.estimates).series, strict=True))
-        errors = fit.standard_errors["ssb"]
-        return cls(fit.nll, fit.converged, fit.max_gradient, fit.reason, fit.estimates, series, errors)
+        errors = fit.standard_errors["ssb"], np.sqrt(np.diag(fit.covariance))
+        return cls(fit.nll, fit.converged, fit.max_gradient, fit.reason, fit.estimates, series, *errors)
 
     def frame(self, model: Model, names: Sequence[str] = ("ssb",), **labels: Any) -> pd.DataFrame:
         """A row for each stock and year, after the `labels`."""

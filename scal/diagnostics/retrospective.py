@@ -7,9 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from scal.diagnostics.refits import Refit, Runner, model_of, of_stock, refit
-from scal.diagnostics.results import Finding, Verdict, in_words
+from scal.diagnostics.results import Finding, Verdict
 from scal.fitting import Fit
 from scal.model import Model
+from scal.wording import in_words
 
 QUANTITIES = ("ssb", "fishing_mortality", "recruitment")
 # The rule of thumb for the SSB of long-lived species (Hurtado-Ferro et al. 2015).

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from scal.diagnostics.refits import model_of
-from scal.diagnostics.results import Finding, Verdict, in_words, series_names
+from scal.diagnostics.results import Finding, Verdict, series_names
 from scal.diagnostics.series import fitted_series
 from scal.fitting import Fit
+from scal.wording import in_words
 
 LEVEL = 0.05
 # No order of fewer residuals than this is unlikely enough to fail.

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from scal.diagnostics.refits import Runner, model_of, of_stock, without_data
+from scal.diagnostics.refits import Refit, Runner, model_of, of_stock, without_data
 from scal.diagnostics.replicates import closed_form_sigmas, refitted_replicates
-from scal.diagnostics.results import Finding, Verdict, in_words
+from scal.diagnostics.results import Finding, Verdict
 from scal.fitting import Fit, Objective
 from scal.fitting.result import Z_95
 from scal.model import Model
 from scal.population.trajectory import SERIES
 from scal.simulation.simulator import Simulator
+from scal.wording import in_words
 
 COVERAGE_RANGE = (0.90, 0.99)
 NOTABLE_BIAS = 0.10
@@ -67,7 +68,7 @@ def self_test(
 
     by_year = summarise(ssb[converged], se[converged], truth[converged])
     # Shrinkage is that of the fit's own residuals, under the fit's own noise.
-    as_fitted = index_sd is None and sample_size is None and not new_recruitment
+    as_fitted = index_sd is None and sample_size is None and not (new_recruitment or fit.random.any())
     by_year["shrinkage"] = shrinkage(fit) if as_fitted else np.full(truth.shape[1:], np.nan)
     place = {"stock": np.repeat(model.axes.stocks, truth.shape[2]), "year": np.tile(model.axes.years, stocks)}
     years = pd.DataFrame(place | {name: np.ravel(values) for name, values in by_year.items()})
@@ -78,6 +79,8 @@ def self_test(
         Verdict("caution", own) for term in model.terms.values() for own in term.simulation_cautions()
     ]
     tables = {"self_test": table, "self_test_years": years}
+    if len(numbers := _numbers(fit, [own.fit for own in results if own.fit.converged])):
+        tables["self_test_parameters"] = numbers
     if sigmas := closed_form_sigmas(model, fit.estimates):
         refitted = pd.DataFrame([own.sigmas for own in results if own.fit.converged])
         rows = [
@@ -106,6 +109,22 @@ def summarise(
         "log_sd": logs.std(0, ddof=1),
         "log_se": cv.mean(0),
     }
+
+
+def _numbers(fit: Fit, refits: list[Refit]) -> pd.DataFrame:
+    """How well each number of `[estimate]` comes back. Its interval is on the scale of the estimate."""
+    model = model_of(fit)
+    elements, rows = model.parameters.elements, []
+    chosen = model.parameters.in_blocks(model.study.estimate)[fit.free] & ~fit.random
+    for place, among_free in zip(np.flatnonzero(fit.free)[chosen], np.flatnonzero(chosen), strict=True):
+        estimates, errors = np.array([(own.estimates[place], own.errors[among_free]) for own in refits]).T
+        truth, values = (elements[place].transform.natural(own) for own in (fit.estimates[place], estimates))
+        rows.append(
+            {"parameter": fit.names[place], "true_value": truth, "mean": values.mean()}
+            | {"mean_se": values.std(ddof=1) / np.sqrt(len(values)), "median": np.median(values)}
+            | {"coverage": (np.abs(estimates - fit.estimates[place]) <= Z_95 * errors).mean()}
+        )
+    return pd.DataFrame(rows)
 
 
 def shrinkage(fit: Fit) -> Float[np.ndarray, "stock year"]:

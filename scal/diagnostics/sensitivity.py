@@ -16,13 +16,15 @@ from jaxtyping import Float
 from scal.diagnostics.derivatives import Derivatives, Target
 from scal.diagnostics.inputs import Input, model_inputs
 from scal.diagnostics.refits import Runner, model_of, of_stock
-from scal.diagnostics.results import Finding, Verdict, in_words
+from scal.diagnostics.results import Finding, Verdict
 from scal.fitting import Fit, Objective
 from scal.fitting.curvature import STEP
+from scal.fitting.laplace import MOVE, Marginal
 from scal.fitting.uncertainty import RATIOS, nearby_predictions, reference_point_slopes
 from scal.model import Model
 from scal.population.reference_points import AT_MSY, reference_point_changes, reference_points
 from scal.population.trajectory import SERIES, Trajectory
+from scal.wording import in_words
 
 QUANTITIES = {"ssb": ("ssb", ""), "depletion": ("depletion", ""), **RATIOS}
 """Each quantity's series, and the reference point that it is divided by."""
@@ -66,6 +68,8 @@ def elasticities(fit: Fit, inputs: list[Input], runner: Runner) -> Float[np.ndar
             derivatives(vector + side * adjoint, Target.objective(model)) for side in (step, -step)
         )
         by_data.append(direct.by_data - (above.by_data - below.by_data) / (2 * step))
+        if fit.random.any():
+            by_data[-1] -= _laplace_change(fit, derivatives, adjoint[fit.free][~fit.random])
     slopes = np.reshape(by_data, (len(regime), len(QUANTITIES), -1))
     settled = replace(model, parts=replace(model.parts.at(vector), link=None))
 
@@ -88,6 +92,23 @@ def elasticities(fit: Fit, inputs: list[Input], runner: Runner) -> Float[np.ndar
             own = changes[AT_MSY.index(point), np.arange(len(regime)), regime]
             values[:, position, [each.moves_stock for each in inputs]] += own / INPUT_STEP
     return values
+
+
+def _laplace_change(
+    fit: Fit, derivatives: Derivatives, along: Float[np.ndarray, "fixed"]
+) -> Float[np.ndarray, "datum"]:
+    """How the Laplace correction's slope in the data changes along a move of the fixed effects."""
+    model, values = model_of(fit), fit.estimates[fit.free]
+    marginal, target = Marginal(Objective(model), values, fit.hessian), Target.objective(model)
+
+    def by_data(point: Float[np.ndarray, "free"]) -> Float[np.ndarray, "datum"]:
+        return derivatives(model.parameters.complete(point), target).by_data
+
+    step = MOVE / (np.abs(along).max() or 1)
+    above, below = (
+        marginal.mode(values[~fit.random] + side * along).correction_slope(by_data) for side in (step, -step)
+    )
+    return (above - below) / (2 * step)
 
 
 def _verdicts(model: Model, stock: str, table: pd.DataFrame) -> list[Verdict]:

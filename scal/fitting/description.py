@@ -41,6 +41,13 @@ def describe(model: Model, vector: Float[np.ndarray, "parameter"]) -> "xr.Datase
     )
 
 
+def with_laplace(dataset: "xr.Dataset", model: Model, nll: float) -> "xr.Dataset":
+    """With random effects, the fit's `nll` exceeds the sum of its terms by the Laplace correction."""
+    if not model.integrated.any():
+        return dataset
+    return dataset.assign(nll=nll, laplace_nll=nll - float(dataset["nll"]))
+
+
 def describe_arrays(prediction: Prediction) -> Variables:
     """The same as `describe`, as plain arrays."""
     with np.errstate(all="ignore"):  # a failed fit is described too

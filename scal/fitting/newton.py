@@ -7,8 +7,6 @@ from scal.fitting.objective import Evaluation, Objective
 
 LONGEST_STEP = 1.0
 SUFFICIENT_DECREASE = 1e-4
-# Near the optimum the objective changes by less than its rounding error, while the gradient still falls.
-ROUNDING = 1e-12
 
 
 def newton_steps(
@@ -42,7 +40,7 @@ def newton_steps(
             trial = np.clip(values + length * direction, lower, upper)
             step = trial - values
             there, slope = objective(trial), min(gradient @ step, 0)
-            if there.nll <= here.nll + SUFFICIENT_DECREASE * slope + ROUNDING * (1 + abs(here.nll)):
+            if there.nll <= here.nll + SUFFICIENT_DECREASE * slope + objective.rounding * (1 + abs(here.nll)):
                 break
             # The minimum of the parabola through both points, kept within reason.
             length *= np.clip(-slope / (2 * (there.nll - here.nll - slope)), 0.1, 0.5)

@@ -38,6 +38,9 @@ def _value_and_gradient(vector: Float[Array, "parameter"], parts: Parts) -> tupl
 class Objective:
     """A model's objective as a function of its free parameters."""
 
+    # Near the optimum the objective changes by less than this share of itself, while the gradient still falls.
+    rounding = 1e-12
+
     def __init__(self, model: Model) -> None:
         self.model = model
         self.evaluations = 0

@@ -84,16 +84,16 @@ def find_optimum(
             break
     else:
         curvature = _curvature(objective, values)
-    return _judged(objective, values, end, curvature)
+    return judged(objective, values, end, curvature)
 
 
 def without_search(model: Model) -> Optimum:
     """The model's start, measured and judged as an optimum would be."""
     objective, values = Objective(model), model.parameters.start[model.parameters.free]
-    return _judged(objective, values, objective(values), _curvature(objective, values))
+    return judged(objective, values, objective(values), _curvature(objective, values))
 
 
-def _judged(
+def judged(
     objective: Objective, values: Float[np.ndarray, "free"], end: Evaluation, curvature: Curvature
 ) -> Optimum:
     parameters = objective.model.parameters
@@ -136,12 +136,15 @@ def _held(
 
 
 def _curvature(objective: Objective, values: Float[np.ndarray, "free"]) -> Curvature:
-    """A number at a bound is held there.
+    return held_at_bounds(objective.model.parameters, values, measure_curvature(objective, values))
 
-    The objective rises from it in a line, whose slope sets its spread.
-    """
-    hessian, jacobian, gradient = curvature = measure_curvature(objective, values)
-    held = _held(objective.model.parameters, values, gradient)
+
+def held_at_bounds(
+    parameters: ParameterSet, values: Float[np.ndarray, "free"], curvature: Curvature
+) -> Curvature:
+    """The objective rises in a line from a bound that holds a number, and that slope sets its spread."""
+    hessian, jacobian, gradient = curvature
+    held = _held(parameters, values, gradient)
     if not held.any():
         return curvature
     stiffness = np.maximum(np.diag(hessian), 1) + gradient**2

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 
 from scal.errors import ConvergenceError
 from scal.fitting.derived import derived_table, linear_draws
-from scal.fitting.description import components, describe
+from scal.fitting.description import components, describe, with_laplace
 from scal.fitting.objective import Objective
 from scal.fitting.optimum import Optimum
 from scal.fitting.uncertainty import RATIOS, delta_method, normal_draws
@@ -68,11 +68,30 @@ class Fit:
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else f"not converged. {self.reason}"
-        return f"<Fit of {self.free.sum()} parameters: objective {self.nll:.4f}, {verdict}>"
+        return f"<Fit of {self.size}: objective {self.nll:.4f}, {verdict}>"
 
     @property
     def nll(self) -> float:
+        """The objective: with random effects, the negative logarithm of the marginal likelihood."""
         return self.optimum.nll
+
+    @property
+    def random(self) -> Bool[np.ndarray, "free"]:
+        """Which of the estimates are random effects."""
+        if self.model is not None:
+            return self.model.integrated
+        return self.dataset["is_random"].values if "is_random" in self.dataset else ~self.free[self.free]
+
+    @property
+    def size(self) -> str:
+        """How much is estimated, in words."""
+        random = self.random
+        return f"{(~random).sum()} parameters" + f" and {random.sum()} random effects" * bool(random.any())
+
+    @property
+    def aic(self) -> float:
+        """NaN for a penalised fit, whose residuals are neither free parameters nor integrated out."""
+        return float(2 * (self.nll + (~self.random).sum())) if self.random.any() else np.nan
 
     @property
     def converged(self) -> bool:
@@ -143,9 +162,8 @@ class Fit:
             "gradient": self.optimum.gradient,
         }
         natural = self._natural() if self.model else self.dataset
-        return pd.DataFrame(
-            columns | {name: np.asarray(natural[name]) for name in ("value", "value_se") if name in natural}
-        )
+        columns |= {name: np.asarray(natural[name]) for name in ("value", "value_se") if name in natural}
+        return pd.DataFrame(columns | ({"random": self.random} if self.random.any() else {}))
 
     @property
     def timeseries(self) -> pd.DataFrame:
@@ -196,7 +214,8 @@ class Fit:
         if self.model is None:
             assert self.stored is not None
             return self.stored
-        dataset, optimum = describe(self.model, self.estimates), self.optimum
+        optimum, random = self.optimum, self.random
+        dataset = with_laplace(describe(self.model, self.estimates), self.model, self.nll)
         prediction = Objective(self.model).predict(self.estimates)
         added: dict[str, Any] = {
             "estimate": ("parameter", self.estimates),
@@ -205,6 +224,7 @@ class Fit:
             "hessian": (("free", "free_column"), self.hessian),
             "jacobian": (("series", "stock", "year", "free"), optimum.jacobian),
             "is_setting": ("free", self.model.parameters.in_blocks(self.model.study.estimate)[self.free]),
+            **({"is_random": ("free", random)} if random.any() else {}),
             "limits": (("side", "free"), self.limits),
             **{name: ("free", values) for name, values in self._natural().items()},
             **delta_method(self.model, optimum, self.covariance, dataset),
@@ -224,7 +244,8 @@ class Fit:
             "converged": self.converged,
             "max_gradient": self.max_gradient,
             "hessian_positive_definite": self.hessian_positive_definite,
-            "n_parameters": int(self.free.sum()),
+            "n_parameters": int((~random).sum()),
+            **({"n_random": int(random.sum()), "aic": self.aic} if random.any() else {}),
             "problems": list(optimum.problems),
             "warnings": [
                 *self.model.tables.warnings,

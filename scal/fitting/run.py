@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from scal.data.readers import load_tables
 from scal.errors import InputError
-from scal.fitting.optimum import find_optimum
+from scal.fitting.marginal_optimum import best_estimates
 from scal.fitting.result import Fit
 from scal.model import Model, build_model
 from scal.settings.files import PathLike, load_study
@@ -79,9 +79,9 @@ def fit_model(
 
     if progress:
         progress("Fitting", 0, starts)
-    optima = {0: find_optimum(model, parameters.start if start is None else start, hessian)}
+    optima = {0: best_estimates(model, parameters.start if start is None else start, hessian)}
     others = [jittered_start(model, number, model.study.projection.seed) for number in range(1, starts)]
-    from_start = partial(find_optimum, model, hessian=None)
+    from_start = partial(best_estimates, model, hessian=None)
     for position, optimum in (
         executor.map(from_start, others) if executor else enumerate(map(from_start, others))
     ):

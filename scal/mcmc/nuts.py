@@ -134,10 +134,11 @@ def _scattered(fit: Fit, optimum: Refit, seed: list[int]) -> Float[np.ndarray, "
     assert fit.model is not None
     parameters, objective, centre = fit.model.parameters, Objective(fit.model), optimum.estimates[fit.free]
     offset = np.linalg.cholesky(fit.covariance) @ np.random.default_rng(seed).standard_normal(len(centre))
+    lowest = objective(centre).nll
     while True:
         values = np.clip(centre + offset, *parameters.free_bounds)
         # A typical draw is half a unit above the optimum for each parameter.
-        if objective(values).nll < optimum.nll + 2 * len(centre) + 10:
+        if objective(values).nll < lowest + 2 * len(centre) + 10:
             return values
         offset *= 0.8
 

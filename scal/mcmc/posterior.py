@@ -12,13 +12,15 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Int
 
-from scal.diagnostics.results import Verdict, in_words
+from scal.diagnostics.results import Verdict
 from scal.errors import InputError
 from scal.fitting.derived import sampled_draws
+from scal.fitting.result import Z_95
 from scal.folders import POSTERIOR
 from scal.settings.base import Affects
 from scal.staleness import Record
 from scal.storage import FORMAT_VERSION, provenance, replacing, way_to_study, write_csv
+from scal.wording import in_words
 
 if TYPE_CHECKING:
     from scal.fitting import Fit
@@ -89,7 +91,7 @@ class Posterior:
 
     @property
     def verdicts(self) -> list[Verdict]:
-        return [self.mixing(), *self._optima(), *self._transitions(), *self._intervals()]
+        return [self.mixing(), *self._optima(), *self._transitions(), *self._intervals(), *self._laplace()]
 
     def save(self, folder: str | Path) -> None:
         with POSTERIOR.saving(folder) as home:
@@ -191,6 +193,22 @@ class Posterior:
             for row in ssb[ssb["year"] == ssb["year"].max()].itertuples()
         ]
 
+    def _laplace(self) -> list[Verdict]:
+        """The sampler integrates over the random effects exactly, so it checks the approximation."""
+        table = self.summary
+        fixed = table[table["name"].isin(json.loads(self.tree.attrs.get("fixed_effects", "[]")))]
+        if fixed.empty:
+            return []
+        error = (fixed["hessian_hi"] - fixed["hessian_lo"]) / (2 * Z_95)
+        gaps = (fixed["median"] - fixed["estimate"]).abs() / error
+        text = (
+            f"Of the fixed effects' medians, the farthest from its Laplace estimate is that of "
+            f"{fixed['name'][gaps.idxmax()]}, at {gaps.max():.2f} standard errors."
+        )
+        if gaps.max() < 1:
+            return [Verdict("good" if self.mixed else "plain", text)]
+        return [Verdict("caution", f"{text} The likelihood is skewed there, or the approximation is poor.")]
+
 
 def assemble(
     fit: "Fit",
@@ -210,6 +228,8 @@ def assemble(
         variables[name] = ((*DRAW, "stock", "year"), series[:, :, position])
     origin = provenance(fit.model.study, fit.model.tables) | {"seed": options["seed"], "method": "NUTS"}
     origin |= {"kind": KIND, "format_version": FORMAT_VERSION, "options": json.dumps(options)}
+    if fit.random.any():
+        origin["fixed_effects"] = json.dumps(np.array(fit.free_names)[~fit.random].tolist())
     draws = xr.Dataset(
         variables, axes | {"parameter": fit.free_names, "stock": data["stock"], "year": data["year"]}, origin
     )
@@ -274,8 +294,6 @@ def convergence(draws: xr.Dataset) -> dict[str, xr.Dataset]:
 
 
 def _summary(fit: "Fit", draws: xr.Dataset) -> dict[str, np.ndarray]:
-    from scal.fitting.result import Z_95
-
     data, checks, parts = fit.dataset, convergence(draws), []
     labels: tuple[Any, Any]
     hessian: tuple[np.ndarray, ...]

@@ -14,6 +14,7 @@ from scal.errors import InputError
 from scal.model.cautions import population_warnings
 from scal.model.estimates import estimate_block, estimated_numbers, first_informed
 from scal.model.parts import Link, Parts
+from scal.model.random_effects import RandomEffects, random_effects, without_devices
 from scal.parameters import ParameterSet, Scales
 from scal.population.population import Population
 from scal.processes.axes import Axes
@@ -26,7 +27,7 @@ from scal.terms.registry import BUILDERS
 # Years x fleets x stocks x ages x length bins: about 200 times a two-stock Atlantic model.
 LARGEST_MODEL = 2e9
 # Results use these for something else, whichever terms a study has.
-STORED_NAMES = ("start", "total", "index", "length", "age")
+STORED_NAMES = ("start", "total", "laplace", "index", "length", "age")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,13 @@ class Model:
     parts: Parts
     parameters: ParameterSet
     excluded: tuple[Exclusion, ...]
+    random: RandomEffects | None = None
+
+    @property
+    def integrated(self) -> Bool[np.ndarray, "free"]:
+        """Which of the free parameters are random effects."""
+        free = self.parameters.free
+        return self.random.among(free) if self.random else ~free[free]
 
     @property
     def axes(self) -> Axes:
@@ -61,7 +69,8 @@ class Model:
         """What the data leave poorly determined, and settings that look like slips."""
         terms = self.terms.values()
         of_terms = [warning for term in terms for warning in term.warnings(self.population)]
-        return population_warnings(self.population, self.tables, _sampled(self.population, terms)) + of_terms
+        of_population = population_warnings(self.population, self.tables, _sampled(self.population, terms))
+        return [*of_population, *of_terms, *(self.random.notices if self.random else ())]
 
     def study_at(self, vector: Float[np.ndarray, "parameter"]) -> Study:
         """The study with each number of `[estimate]` at its value in a parameter vector."""
@@ -115,7 +124,7 @@ class Model:
             ("harvest_limits", "estimate", "terms", "model.start_values", "model.fixed_values"), {}
         )
         study = self.study.with_changes(
-            emptied | {"model.last_year": last_year, "priors.mean_ssb_years": None}
+            emptied | {"model.last_year": last_year, "model.random": (), "priors.mean_ssb_years": None}
         )
         shorter = build_model(study, replace(self.tables, indices=self.tables.indices.assign(cv=1.0)))
         of_settings = self.parameters.in_blocks(self.study.estimate)
@@ -127,7 +136,8 @@ def build_model(study: Study, tables: Tables) -> Model:
     axes = Axes.of(study)
     _check_size(study, axes)
     tables = with_user_tables(study, tables)
-    population = Population.of(study, tables, axes)
+    as_fitted, notices = without_devices(study)
+    population = Population.of(as_fitted, tables, axes)
     built = [item for build in BUILDERS for item in build(population, tables)]
     terms = [item for item in built if isinstance(item, Term)]
 
@@ -147,9 +157,8 @@ def build_model(study: Study, tables: Tables) -> Model:
     if estimated:
         scales = Scales.of([element.transform for element in parameters.elements])
         parts = replace(parts, link=Link.of(parts, numbers, estimated), scales=scales)
-    return Model(
-        study, tables, parts, parameters, tuple(item for item in built if isinstance(item, Exclusion))
-    )
+    excluded = tuple(item for item in built if isinstance(item, Exclusion))
+    return Model(study, tables, parts, parameters, excluded, random_effects(study, parameters, notices))
 
 
 def _sampled(population: Population, terms: Iterable[Term]) -> SampledLengths:

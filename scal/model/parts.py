@@ -158,6 +158,5 @@ def _used_inputs(program: Any) -> list[bool]:
 def _not_a_rate(parts: Parts, key: str) -> InputError:
     return InputError(
         f'{parts.population.study.file}: estimate: "{key}" cannot be estimated. Either the model does not '
-        "use "
-        "it, or it is a weight, a bound or a part of the model's structure. Remove it from [estimate]."
+        "use it, or it is a weight, a bound or a part of the model's structure. Remove it from [estimate]."
     )

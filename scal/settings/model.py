@@ -102,6 +102,8 @@ class ModelSettings(Section):
     max_f: PositiveFloat = 5
     start_values: dict[str, float] = {}
     fixed_values: dict[str, float] = {}
+    random: tuple[str, ...] = ()
+    """The blocks of parameters that are integrated out, by the Laplace approximation."""
 
     def season_at(self, time: float) -> int:
         """The season, counted from 0, that holds a time of year."""

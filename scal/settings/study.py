@@ -116,6 +116,9 @@ class Study(Section):
             for key in self.estimate
         )
 
+    def is_random(self, *path: str) -> bool:
+        return ".".join(path) in self.model.random
+
     def stock_area(self, name: str) -> str:
         return self.stocks[name].area or (name if name in self.areas else self.areas[0])
 

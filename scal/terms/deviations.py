@@ -27,6 +27,7 @@ def build(population: Population, tables: Tables) -> Iterator[Term]:
                 (key, own.correlated_steps, own.penalise_sd, own.spread_penalty)
                 for key, own in settings.items()
             ),
+            random=tuple(key for key in settings if population.study.is_random(varied[key].design.block)),
             weight=np.array([own.weight for own in settings.values()], float),
         )
 
@@ -37,6 +38,8 @@ class DeviationPenalty(Term):
 
     kinds: tuple[tuple[str, bool, bool, float], ...] = static()
     """The key that varies, with its `correlated_steps`, `penalise_sd` and `spread_penalty`."""
+    random: tuple[str, ...] = static()
+    """The keys whose deviations are random effects, and so need their whole density."""
     weight: Float[AnyArray, "series"]
 
     def evaluate(self, trajectory: Trajectory) -> Fitted:
@@ -51,6 +54,7 @@ class DeviationPenalty(Term):
                 correlation = variation.own_numbers(own)["autocorrelation"]
                 innovations = own.counted * (steps - correlation * jnp.pad(steps[:-1], (1, 0)))
                 nll = (innovations**2).sum() / (2 * (1 - correlation**2))
+                nll += (key in self.random) * count * jnp.log(1 - correlation**2) / 2
             if penalise_sd:
                 nll += count * jnp.log(variation.own_numbers(own)["sd"])
             if spread_penalty:
@@ -65,5 +69,5 @@ class DeviationPenalty(Term):
             "upper bound. Fix it, or give it a prior."
             for name, own in study.vary.items()
             if (key := join_key(("vary", name, "sd"))) in study.estimate
-            if not (study.estimate[key].prior or own.penalise_sd)
+            if not (study.estimate[key].prior or own.penalise_sd or study.is_random("vary", name))
         ]

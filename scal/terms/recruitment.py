@@ -72,7 +72,7 @@ class RecruitmentPenalty(Term):
         innovation = residual - carried * jnp.pad(residual[:, :-1], before)
         variance = sigma**2 * (1 - carried**2)
         if cohorts.bias_ramp is None:
-            logs = counted * jnp.log(variance)
+            logs = counted * jnp.log(variance) + (process.in_cohorts - counted) * jnp.log(sigma**2)
         else:
             logs = process.in_cohorts * cohorts.bias_ramp * jnp.log(sigma**2)
         each = counted * innovation**2 / variance + self.normalised[:, None] * logs

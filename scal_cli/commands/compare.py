@@ -41,10 +41,13 @@ def compare(
     comparison.save(folder)
     note_simulated(comparison.simulated)
     columns = ["fit", "stock", "converged", "nll", "year", "ssb", "ssb_se", "ssb_ratio", "f_ratio", "msy"]
-    show_table(comparison.table[columns].assign(nll=comparison.table["nll"].map("{:.4f}".format)))
+    table = comparison.table[columns].assign(nll=comparison.table["nll"].map("{:.4f}".format))
+    if "aic" in comparison.table:
+        table.insert(4, "aic", comparison.table["aic"].map("{:.2f}".format, na_action="ignore").fillna(""))
+    show_table(table)
     if comparison.failed:
         warn(f"These fits did not converge: {', '.join(comparison.failed)}.")
-    say(f"FitComparison: {folder / 'comparison.html'}", bold=True)
+    say(f"Comparison: {folder / 'comparison.html'}", bold=True)
 
 
 def _short_names(folders: list[Path]) -> list[str]:

@@ -1,0 +1,204 @@
+"""The marginal likelihood by the Laplace approximation, from differences of the compiled gradient g alone.
+
+With fixed effects t and random effects u, it is L(t) = f(t, u*) + psi, where u* minimises the joint objective
+f, psi = ln det H / 2, and H is the Hessian of f in u. Take directions V with V V' = H^-1. First differences
+of g along them give H V. Second differences, summed, give the gradient of ln det H. docs/random-effects.md
+has the equations.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from scal.fitting.newton import newton_steps
+from scal.fitting.objective import Evaluation, Objective
+from scal.model import Model
+
+# Steps along V are in units of a standard error. The first only finds V; the second gives psi's gradient.
+SMALL_STEP, PROBE = 1e-6, 0.002
+# For psi's Hessian: the probes' distance, and the longest move of a fixed effect, as such and in SEs.
+WIDE_PROBE, MOVE, MOVE_IN_ERRORS = 0.01, 1e-3, 0.01
+INNER_GRADIENT, WORST_INNER_GRADIENT, INNER_STEPS = 1e-8, 1e-4, 400
+
+
+class Mode(NamedTuple):
+    """The random effects at their best, given the fixed ones."""
+
+    values: Float[np.ndarray, "free"]
+    marginal: Evaluation
+    """L, and its gradient in the fixed effects."""
+    directions: Float[np.ndarray, "random free"]
+    """The columns of V."""
+    following: Float[np.ndarray, "fixed free"]
+    """How all the values move with each fixed effect."""
+    pull: Float[np.ndarray, "free"]
+    """H^-1 times psi's gradient in the random effects."""
+
+    def correction_slope(self, slope: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """psi's derivatives in any inputs, as the mode follows them, from a function that gives f's."""
+        centre, step = slope(self.values), MOVE / (np.abs(self.pull).max() or 1)
+        probes = (self.values + side * own for own in self.directions for side in (PROBE, -PROBE))
+        moved = slope(self.values + step * self.pull) - slope(self.values - step * self.pull)
+        return sum(slope(own) - centre for own in probes) / (2 * PROBE**2) - moved / (2 * step)
+
+
+class NoMode(Exception):
+    def __init__(self, direction: Float[np.ndarray, "free"], reason: str) -> None:
+        self.direction, self.reason = direction, reason
+
+
+class _Conditional(Objective):
+    """An objective as a function of some of its parameters."""
+
+    def __init__(
+        self, joint: Objective, values: Float[np.ndarray, "free"], moving: Bool[np.ndarray, "free"]
+    ) -> None:
+        self.model, self._joint = _freeing(joint.model, moving), joint
+        self._values, self._moving = values.copy(), moving
+
+    def __call__(self, free_values: Float[np.ndarray, "moving"]) -> Evaluation:
+        self._values[self._moving] = free_values
+        nll, gradient, series = self._joint(self._values)
+        return Evaluation(nll, gradient[self._moving], series)
+
+
+class Tilted(Objective):
+    """The joint objective as a density of the random effects on the scale on which they are estimated."""
+
+    def __init__(self, joint: Objective) -> None:
+        self.model, self._joint, self.evaluations = joint.model, joint, 0
+        self._slope = self.model.parameters.column("jacobian") * self.model.integrated
+
+    def __call__(self, free_values: Float[np.ndarray, "free"]) -> Evaluation:
+        self.evaluations += 1
+        nll, gradient, series = self._joint(free_values)
+        return Evaluation(nll - self._slope @ free_values, gradient - self._slope, series)
+
+
+class Marginal(Objective):
+    """L as a function of the fixed effects. Each search for a mode starts from the best so far."""
+
+    rounding = 1e-9
+
+    def __init__(
+        self, joint: Objective, values: Float[np.ndarray, "free"], hessian: Float[np.ndarray, "free free"]
+    ) -> None:
+        """`hessian` is a positive definite guess at the joint one near `values`."""
+        model = joint.model
+        assert model.random is not None
+        self.joint, self.random = Tilted(joint), model.integrated
+        self.model = _freeing(model, ~self.random)
+        self.failure: NoMode | None = None
+        self._constant = model.random.constants[model.parameters.free].sum()
+        root = np.linalg.inv(np.linalg.cholesky(hessian[np.ix_(self.random, self.random)]))
+        directions = root @ np.eye(len(values))[self.random]
+        unknown = Evaluation(np.inf, np.zeros(0), np.zeros(0))
+        following = self._following(directions, directions @ hessian)
+        self._best = self._last = Mode(values, unknown, directions, following, 0 * values)
+
+    def __call__(self, free_values: Float[np.ndarray, "fixed"]) -> Evaluation:
+        try:
+            return self.mode(free_values).marginal
+        except NoMode as failure:
+            self.failure = failure
+            return Evaluation(np.inf, np.full(len(free_values), np.nan), np.zeros(0))
+
+    def mode(self, fixed: Float[np.ndarray, "fixed"]) -> Mode:
+        for known in (self._last, self._best):
+            if np.isfinite(known.marginal.nll) and np.array_equal(known.values[~self.random], fixed):
+                return known
+        values, here = self._inner_optimum(fixed)
+        directions = self._best.directions
+        with np.errstate(invalid="ignore"):
+            images = (self._gradients(values + SMALL_STEP * directions) - here.gradient) / SMALL_STEP
+            directions = np.linalg.solve(_root(directions, images), directions)
+            above, below = (self._gradients(values + side * directions) for side in (PROBE, -PROBE))
+            images = (above - below) / (2 * PROBE)
+            root = _root(directions, images)
+        slope = (above + below - 2 * here.gradient).sum(0) / (2 * PROBE**2)
+        directions, images = np.linalg.solve(root, directions), np.linalg.solve(root, images)
+        following = self._following(directions, images)
+        # V is triangular, so its diagonal gives its determinant.
+        psi = -np.log(np.diag(directions[:, self.random])).sum()
+        marginal = Evaluation(
+            here.nll + psi + self._constant, following @ (here.gradient + slope), here.series
+        )
+        self._last = Mode(values, marginal, directions, following, directions @ slope @ directions)
+        if marginal.nll < self._best.marginal.nll:
+            self._best = self._last
+        return self._last
+
+    def added_hessian(
+        self, mode: Mode, joint_hessian: Float[np.ndarray, "free free"]
+    ) -> Float[np.ndarray, "fixed fixed"]:
+        """The Hessian of psi in the fixed effects, as the random ones follow them.
+
+        The corners of a simplex stand in for the probes on both sides, at half the cost. V is kept as it is,
+        and the last term allows for its change.
+        """
+        count = len(mode.directions)
+        corners = np.linalg.svd(np.ones((1, count + 1)))[2][1:].T
+        probes = WIDE_PROBE * corners @ mode.directions
+
+        def slope_at(values: Float[np.ndarray, "free"]) -> tuple[np.ndarray, np.ndarray]:
+            changes = self._gradients(values + probes) - self.joint(values).gradient
+            images, slope = corners.T @ changes / WIDE_PROBE, changes.sum(0) / WIDE_PROBE**2
+            inner = images @ mode.directions.T
+            following = slope - np.linalg.solve(inner.T, mode.directions @ slope) @ images
+            return following[~self.random], (inner + inner.T).ravel() / 2
+
+        stiffness = np.abs(((mode.following @ joint_hessian) * mode.following).sum(1))
+        moves = np.minimum(MOVE, MOVE_IN_ERRORS / np.sqrt(stiffness + 1))[:, None]
+        # A number at its upper bound may have no meaning beyond it.
+        moves[mode.values[~self.random] + MOVE > self.model.parameters.free_bounds[1]] *= -1
+        with np.errstate(invalid="ignore"):
+            moved = zip(*map(slope_at, mode.values + moves * mode.following), strict=True)
+            slopes, inners = (
+                (np.array(own) - centre) / moves
+                for own, centre in zip(moved, slope_at(mode.values), strict=True)
+            )
+            return (slopes + slopes.T - inners @ inners.T) / 2
+
+    def _inner_optimum(self, fixed: Float[np.ndarray, "fixed"]) -> tuple[np.ndarray, Evaluation]:
+        best, random = self._best, self.random
+        values = best.values + (fixed - best.values[~random]) @ best.following
+        values[~random], root = fixed, best.directions[:, random]
+        inner = _Conditional(self.joint, values, random)
+        start = np.clip(values[random], *inner.model.parameters.free_bounds)
+        values[random] = newton_steps(inner, start, root.T @ root, INNER_GRADIENT, INNER_STEPS)[0]
+        here = self.joint(values)
+        if not (np.isfinite(here.nll) and np.abs(root @ here.gradient[random]).max() < WORST_INNER_GRADIENT):
+            raise NoMode(np.nan_to_num(here.gradient, nan=1) * random, "have no optimum")
+        return values, here
+
+    def _gradients(self, points: Float[np.ndarray, "point free"]) -> Float[np.ndarray, "point free"]:
+        return np.array([self.joint(point).gradient for point in points])
+
+    def _following(
+        self, directions: Float[np.ndarray, "random free"], images: Float[np.ndarray, "random free"]
+    ) -> Float[np.ndarray, "fixed free"]:
+        """By the implicit function theorem, du*/dt = -H^-1 d2f/du dt."""
+        return np.eye(len(self.random))[~self.random] - images[:, ~self.random].T @ directions
+
+
+def _root(
+    directions: Float[np.ndarray, "random free"], images: Float[np.ndarray, "random free"]
+) -> Float[np.ndarray, "random random"]:
+    """The Cholesky factor of V' H V."""
+    inner = images @ directions.T
+    if not np.isfinite(inner).all():
+        raise NoMode(~np.isfinite(images).all(1) @ directions, "have a Hessian that is not finite")
+    try:
+        return np.linalg.cholesky((inner + inner.T) / 2)
+    except np.linalg.LinAlgError:
+        flattest = np.linalg.eigh(inner + inner.T)[1][:, 0] @ directions
+        raise NoMode(flattest, "have a Hessian that is not positive definite") from None
+
+
+def _freeing(model: Model, moving: Bool[np.ndarray, "free"]) -> Model:
+    free = model.parameters.free.copy()
+    free[model.parameters.free] = moving
+    return replace(model, parameters=replace(model.parameters, free=free))

@@ -1,0 +1,148 @@
+"""The search for the optimum of a model with random effects, and the verdict on it."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from scal.fitting.curvature import downhill_inverse, measure_curvature, rough_hessian
+from scal.fitting.direct import from_direct
+from scal.fitting.laplace import Marginal, Mode, NoMode
+from scal.fitting.newton import newton_steps
+from scal.fitting.objective import Evaluation, Objective
+from scal.fitting.optimum import (
+    CATCH_TOLERANCE,
+    MAX_GRADIENT,
+    Optimum,
+    find_optimum,
+    held_at_bounds,
+    judged,
+    shortfall_of,
+)
+from scal.model import Model
+
+# The Hessian costs about twenty gradients of the marginal likelihood, so it waits until the search is near.
+NEAR, FINAL_GRADIENT, SETTLED = 3e-3, MAX_GRADIENT / 2, 0.02
+MOST_STEPS, FINAL_STEPS, MOST_HESSIANS = 150, 25, 4
+# Effects whose variance is under this share of that of their errors have shrunk to nothing.
+VANISHED = 1e-3
+
+
+def best_estimates(
+    model: Model,
+    start: Float[np.ndarray, "parameter"],
+    hessian: Float[np.ndarray, "free free"] | None,
+    direct: bool = False,
+) -> Optimum:
+    """As `find_optimum`, but of the marginal likelihood if the model has random effects.
+
+    The result's Hessian is then the joint precision of the fixed and random effects.
+    """
+    random, parameters = model.integrated, model.parameters
+    if random.all() or not random.any():
+        return find_optimum(model, start, hessian, direct)
+    joint = Objective(model)
+    values = from_direct(model, start[parameters.free]) if direct else start[parameters.free]
+    values, marginal = np.clip(values, *parameters.free_bounds), None
+    if hessian is not None:
+        marginal = _from_neighbour(joint, values, hessian)
+    if marginal is None or hessian is None:
+        values, hessian = _penalised(joint, values, hessian)
+        marginal = Marginal(joint, values, hessian)
+    if not np.isfinite(marginal(values[~random]).nll):
+        end = joint(values)
+        kept = judged(joint, values, end, measure_curvature(joint, values))
+        problems = (_no_mode(model, marginal.failure),) if np.isfinite(end.nll) else kept.problems
+        return replace(kept, problems=problems)
+
+    inverse = downhill_inverse(hessian)[np.ix_(~random, ~random)]
+    mode = marginal.mode(newton_steps(marginal, values[~random], inverse, NEAR, MOST_STEPS)[0])
+    for _ in range(MOST_HESSIANS):
+        hessian, before = rough_hessian(joint, mode.values), mode.values[~random]
+        added = marginal.added_hessian(mode, hessian)
+        inverse = downhill_inverse(np.nan_to_num(mode.following @ hessian @ mode.following.T + added))
+        mode = marginal.mode(newton_steps(marginal, before, inverse, FINAL_GRADIENT, FINAL_STEPS)[0])
+        if not np.abs(mode.values[~random] - before).max() > SETTLED or _vanished(model, mode):
+            break
+    else:
+        added = marginal.added_hessian(mode, hessian)
+    return _judged(joint, marginal, mode, added)
+
+
+def _from_neighbour(
+    joint: Objective, values: Float[np.ndarray, "free"], hessian: Float[np.ndarray, "free free"]
+) -> Marginal | None:
+    """None if the neighbour's fixed effects do not suit this model."""
+    model = joint.model
+    marginal = Marginal(joint, values, np.linalg.inv(downhill_inverse(hessian)))
+    try:
+        vector = model.parameters.complete(marginal.mode(values[~model.integrated]).values)
+    except NoMode:
+        return None
+    return marginal if shortfall_of(joint, vector).max() <= CATCH_TOLERANCE else None
+
+
+def _penalised(
+    joint: Objective, values: Float[np.ndarray, "free"], hessian: Float[np.ndarray, "free free"] | None
+) -> tuple[Float[np.ndarray, "free"], Float[np.ndarray, "free free"]]:
+    """The joint optimum with the SDs held, and a Hessian there that can start the search."""
+    model, parameters = joint.model, joint.model.parameters
+    assert model.random is not None
+    start, spreads = parameters.complete(values), model.random.spreads
+    moving = np.ix_(~spreads[parameters.free], ~spreads[parameters.free])
+    held = replace(model, parameters=replace(parameters, start=start, free=parameters.free & ~spreads))
+    optimum = find_optimum(held, start, None if hessian is None else hessian[moving])
+    joint.evaluations += optimum.evaluations
+    # An SD that is estimated from n effects has a curvature of up to 2 n on the log scale.
+    guess = model.integrated.sum() * np.eye(len(values))
+    guess[moving] = np.linalg.inv(downhill_inverse(optimum.hessian))
+    return optimum.estimates[parameters.free], guess
+
+
+def _judged(
+    joint: Objective, marginal: Marginal, mode: Mode, added: Float[np.ndarray, "fixed fixed"]
+) -> Optimum:
+    model, fixed = joint.model, ~marginal.random
+    gradient = marginal.joint(mode.values).gradient
+    gradient[fixed] = mode.marginal.gradient
+    curvature = measure_curvature(joint, mode.values)._replace(gradient=gradient)
+    curvature.hessian[np.ix_(fixed, fixed)] += added
+    end = Evaluation(mode.marginal.nll, gradient, mode.marginal.series)
+    optimum = judged(joint, mode.values, end, held_at_bounds(model.parameters, mode.values, curvature))
+    problems = [
+        f'The variance of the random effects "{name}" has gone to zero, so the data show no such variation. '
+        "Fix their SD, give it a prior, or leave them out."
+        for name in _vanished(model, mode)
+    ]
+    if marginal.failure and optimum.problems and not problems:
+        problems.append(_no_mode(model, marginal.failure))
+    return replace(optimum, problems=(*problems, *optimum.problems))
+
+
+def _blocks(model: Model) -> dict[str, Bool[np.ndarray, "free"]]:
+    assert model.random is not None
+    return {name: own[model.parameters.free] for name, own in model.random.blocks.items()}
+
+
+def _vanished(model: Model, mode: Mode) -> list[str]:
+    """The blocks that an estimated SD has shrunk to nothing; for recruitment, in any one stock."""
+    assert model.random is not None
+    parameters, errors = model.parameters, (mode.directions**2).sum(0)
+    places, found = np.flatnonzero(parameters.free), []
+    for name, block in _blocks(model).items() if model.random.spreads[parameters.free].any() else ():
+        rows = parameters.positions("recruitment_residual") if name == "recruitment" else [places[block]]
+        parts = [own for row in rows if (own := np.isin(places, row)).sum() > 1]
+        if any(mode.values[own].var() < VANISHED * errors[own].mean() for own in parts):
+            found.append(name)
+    return found
+
+
+def _no_mode(model: Model, failure: NoMode | None) -> str:
+    assert failure is not None
+    blocks, size = _blocks(model), np.abs(failure.direction)
+    name = max(blocks, key=lambda name: size[blocks[name]].sum())
+    return (
+        f'The random effects "{name}" {failure.reason}, most of all at '
+        f"{model.parameters.free_names[size.argmax()]}, so the Laplace approximation fails. The estimates "
+        "are the last that could be made. Check their density, or take them out of model.random."
+    )
