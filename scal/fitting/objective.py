@@ -38,7 +38,7 @@ def _value_and_gradient(vector: Float[Array, "parameter"], parts: Parts) -> tupl
 class Objective:
     """A model's objective as a function of its free parameters."""
 
-    # Near the optimum the objective changes by less than this share of itself, while the gradient still falls.
+    # Near the optimum the gradient still falls when the objective moves by less than this share of itself.
     rounding = 1e-12
 
     def __init__(self, model: Model) -> None:

@@ -132,9 +132,9 @@ def test_the_real_eastern_fit_is_tmbs(shared):
 def test_a_sensitivity_is_that_of_a_refit(random_fit):
     model, factor = random_fit.model, 1.01
     weight = next(own for own in model_inputs(model) if own[0] == "length_weight")
-    refit = scal.fit_model(weight.scaled(model, factor), start=random_fit)
-    change = np.log(refit.timeseries["ssb"] / random_fit.timeseries["ssb"]).iloc[-1] / np.log(factor)
-    assert elasticities(random_fit, [weight], Runner())[0, 0, 0] == pytest.approx(change, rel=0.03)
+    above, below = (scal.fit_model(weight.scaled(model, own), random_fit) for own in (factor, 1 / factor))
+    change = np.log(above.timeseries["ssb"] / below.timeseries["ssb"]).iloc[-1] / (2 * np.log(factor))
+    assert elasticities(random_fit, [weight], Runner())[0, 0, 0] == pytest.approx(change, rel=0.01)
 
 
 def test_a_stored_fit_keeps_its_random_effects_and_is_compared_by_aic(random_fit, eastern_fit, tmp_path):
