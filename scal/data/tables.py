@@ -127,8 +127,6 @@ class Tables:
     ages: pd.DataFrame = field(default_factory=partial(make_table, "ages"))
     origin: pd.DataFrame = field(default_factory=partial(make_table, "origin"))
     biology: pd.DataFrame = field(default_factory=partial(make_table, "biology"))
-    sizes_at_age: pd.DataFrame = field(default_factory=partial(make_table, "sizes_at_age"))
-    covariates: pd.DataFrame = field(default_factory=partial(make_table, "covariates"))
     simulated: frozenset[str] = frozenset()
     """The names of the tables that hold simulated data."""
     hashes: dict[str, str] = field(default_factory=dict)
@@ -138,6 +136,8 @@ class Tables:
     warnings: tuple[str, ...] = ()
     totals_read: dict[str, float] = field(default_factory=dict)
     """How much of each table the files held before anything was left out."""
+    sizes_at_age: pd.DataFrame = field(default_factory=partial(make_table, "sizes_at_age"))
+    covariates: pd.DataFrame = field(default_factory=partial(make_table, "covariates"))
     user: dict[str, pd.DataFrame] = field(default_factory=dict)
     """The table of each of the study's own terms, by the term's name."""
     code: dict[str, UserFile] = field(default_factory=dict)
