@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import pandas as pd
 
@@ -22,7 +22,6 @@ from scal.version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-    from scal.data.tables import Tables
     from scal.settings.study import Study
 
 FORMAT_VERSION = 1
@@ -122,7 +121,16 @@ def read_dataset(path: str | Path, kind: str) -> "xr.Dataset":
     return dataset
 
 
-def provenance(study: "Study", tables: "Tables") -> dict[str, Any]:
+class DataOrigin(Protocol):
+    """What a result keeps of its tables."""
+
+    @property
+    def hashes(self) -> Mapping[str, str]: ...
+    @property
+    def simulated(self) -> frozenset[str]: ...
+
+
+def provenance(study: "Study", tables: DataOrigin) -> dict[str, Any]:
     """What a result came from, as NetCDF attributes. Those of `JSON_ATTRIBUTES` are JSON."""
     return {
         "scal_version": __version__,

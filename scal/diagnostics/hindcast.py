@@ -5,8 +5,9 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from scal.diagnostics.labels import series_names
 from scal.diagnostics.refits import Refit, model_of
-from scal.diagnostics.results import Finding, Verdict, series_names
+from scal.diagnostics.results import Finding, Verdict
 from scal.diagnostics.series import fitted_series
 from scal.fitting import Fit
 from scal.model import Model

@@ -10,8 +10,9 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy.special import ndtri
 
+from scal.diagnostics.labels import series_names
 from scal.diagnostics.refits import model_of
-from scal.diagnostics.results import Finding, Verdict, series_names
+from scal.diagnostics.results import Finding, Verdict
 from scal.diagnostics.series import fitted_series, fleet_samples
 from scal.fitting import Fit
 from scal.terms.samples import FleetSamples

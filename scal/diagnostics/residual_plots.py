@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from scal.diagnostics.results import series_names
+from scal.diagnostics.labels import series_names
 from scal.plots import style
 from scal.plots.style import BLUE, GREY, INK, PALE, VERMILION
 

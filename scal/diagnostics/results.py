@@ -161,12 +161,6 @@ def chosen_diagnostics(
     return [name for name in TITLES if name in wanted]
 
 
-def series_names(table: pd.DataFrame) -> list[str]:
-    """Each row's index, or its fleet and kind of sample."""
-    pairs = zip(table["data"], table["name"], strict=True)
-    return [name if data == "indices" else f"{name} {data}" for data, name in pairs]
-
-
 def _read_index(path: Path) -> dict[str, Any]:
     try:
         index = json.loads(path.read_text(encoding="utf-8"))

@@ -7,8 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from scal.diagnostics.labels import series_names
 from scal.diagnostics.refits import model_of
-from scal.diagnostics.results import Finding, Verdict, series_names
+from scal.diagnostics.results import Finding, Verdict
 from scal.diagnostics.series import fitted_series
 from scal.fitting import Fit
 from scal.wording import in_words

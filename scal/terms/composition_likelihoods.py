@@ -8,7 +8,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 
-class Comparison(NamedTuple):
+class Proportions(NamedTuple):
     observed: Float[Array, "group"]
     predicted: Float[Array, "group"]
     size: Float[Array, "group"]
@@ -26,18 +26,18 @@ class Comparison(NamedTuple):
         return jnp.log(self.observed) - jnp.log(self.predicted)
 
 
-def lognormal(groups: Comparison) -> Float[Array, "fleet"]:
+def lognormal(groups: Proportions) -> Float[Array, "fleet"]:
     """B17."""
     count, squares = groups.by_fleet(1.0), groups.by_fleet(groups.observed * groups.log_ratio**2)
     constant = groups.by_fleet(jnp.log(groups.observed))
     return (count * jnp.log(groups.variance) + squares / groups.variance - constant) / 2
 
 
-def multinomial(groups: Comparison) -> Float[Array, "fleet"]:
+def multinomial(groups: Proportions) -> Float[Array, "fleet"]:
     return groups.by_fleet(groups.size * groups.observed * groups.log_ratio)
 
 
-def dirichlet_multinomial(groups: Comparison) -> Float[Array, "fleet"]:
+def dirichlet_multinomial(groups: Proportions) -> Float[Array, "fleet"]:
     assert groups.theta is not None
     size, concentration = groups.size, groups.size * groups.theta
     expected, counts = concentration * groups.predicted, size * groups.observed

@@ -22,7 +22,7 @@ from scal.processes.selectivity import SampledLengths
 from scal.terms.base import TINY, Draw, Exclusion, Fitted, Lever, Noise, Prediction, Term, Variables, ratio
 from scal.terms.composition_data import Fitting, fixed_classes, merging_limits, model_bins, samples_to_fit
 from scal.terms.composition_draws import Urns, draw_table, on_fixed_classes, on_measured_classes
-from scal.terms.composition_likelihoods import LIKELIHOODS, Comparison, dirichlet_multinomial
+from scal.terms.composition_likelihoods import LIKELIHOODS, Proportions, dirichlet_multinomial
 from scal.terms.design import places_of, read_ages, readers_of
 from scal.terms.groups import GroupLabels
 from scal.terms.samples import FleetSamples, padded
@@ -176,7 +176,7 @@ class Compositions(Term):
         theta = jnp.exp(trajectory.parameters[f"ln_{self.name}_theta"])
         if self.given_theta is not None:
             theta = jnp.where(self.given_theta > 0, self.given_theta, theta if theta.size else 1.0)
-        groups = Comparison(
+        groups = Proportions(
             self.observed,
             predicted,
             self.sample_size,

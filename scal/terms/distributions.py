@@ -19,7 +19,7 @@ HALF_LOG_2_PI = np.log(2 * np.pi) / 2
 LEAST_TAIL = 1e-15
 
 
-class Distribution:
+class Family:
     """Each has a `centre`, and a `spread` that is an SD or a number of trials."""
 
     allowed: ClassVar[str] = "a number"
@@ -49,7 +49,7 @@ class Distribution:
         return centre
 
 
-class Normal(Distribution):
+class Normal(Family):
     def __init__(self, column: str, mean: Any, sd: Any) -> None:
         super().__init__(column, mean, sd)
 
@@ -66,7 +66,7 @@ class Normal(Distribution):
         return (observed - centre) / spread
 
 
-class LogNormal(Distribution):
+class LogNormal(Family):
     """`sd` is that of the logarithm."""
 
     allowed = "above 0"
@@ -91,7 +91,7 @@ class LogNormal(Distribution):
         return np.log(observed / centre) / spread
 
 
-class _Count(Distribution):
+class _Count(Family):
     allowed = "a whole number, 0 or more"
 
     @staticmethod

@@ -15,7 +15,7 @@ from scal.arrays import AnyArray
 from scal.errors import InputError, suggest
 from scal.population.labelled import labelled, variable_sizes
 from scal.processes.axes import Axes
-from scal.terms.distributions import Binomial, Distribution
+from scal.terms.distributions import Binomial, Family
 from scal.user_code import UserFunction
 
 TRACING = (
@@ -39,7 +39,7 @@ class UserProgram:
     """The keywords that are not arguments of the compiled program."""
     column: str = field(default="", compare=False, repr=False)
     """The observed one, if the function returns a distribution."""
-    family: type[Distribution] | None = None
+    family: type[Family] | None = None
     digest: str = ""
 
     def traced(self, parameters: dict[str, AnyArray]) -> Self:
@@ -58,7 +58,7 @@ class UserProgram:
         # Without the unused arguments, the text would not say which of two variables is used.
         text = jax.jit(run, keep_unused=True).lower(abstract, keywords).as_text()
         found = replace(self, digest=hashlib.sha256(text.encode()).hexdigest())
-        if isinstance(answers[0], Distribution):
+        if isinstance(answers[0], Family):
             return replace(found, family=type(answers[0]), column=answers[0].column)
         return found
 
@@ -93,7 +93,7 @@ class UserProgram:
             raise
 
     def _arrays(self, answer: Any) -> tuple[Array, ...]:
-        if not isinstance(answer, Distribution):
+        if not isinstance(answer, Family):
             return (self._by_row(answer, "a negative log-likelihood").sum(),)
         if self.rows is None:
             raise InputError(f"{self.function} returns a distribution, which needs data. Give the term some.")

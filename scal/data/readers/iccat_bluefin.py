@@ -27,7 +27,7 @@ _SHORT_NAMES = {"Eastern": "east", "Western": "west"}
 _SEASONS = 4
 
 
-class _Reader:
+class _WorkbookReader:
     def __init__(self, book: Workbook) -> None:
         self.book = book
         self.titles = {key(title): title for title in book.titles}
@@ -163,7 +163,7 @@ def is_bluefin_workbook(book: Workbook) -> bool:
 
 
 def read_bluefin_workbook(book: Workbook) -> Reading:
-    reader = _Reader(book)
+    reader = _WorkbookReader(book)
     hints = Hints(biology_by_stock=True)
     parts = [reader.catch(), *([reader.lengths()] if reader.has("Length_Comp") else [])]
     parts += [reader.indices(title, hints.indices) for title in ("CPUE", "Survey") if reader.has(title)]

@@ -57,10 +57,10 @@ def is_vpa2box(text: str) -> bool:
 
 
 def read_vpa2box(text: str, place: str, settings: DataSettings) -> Reading:
-    return _Reader(ListInput(text, place)).read(settings)
+    return _VpaReader(ListInput(text, place)).read(settings)
 
 
-class _Reader:
+class _VpaReader:
     def __init__(self, file: ListInput) -> None:
         self.file = file
         (first, last), _ = file.read(2, "the years")
