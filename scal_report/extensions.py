@@ -27,7 +27,8 @@ def add_estimated_numbers(page: Page, fit: xr.Dataset) -> None:
 def add_other_terms(page: Page, fit: xr.Dataset) -> None:
     """Each term that stores its data as rows."""
     for name, term in json.loads(fit.attrs.get("terms", "{}")).items():
-        if (rows := term_rows(fit, name)) is not None and len(rows):
+        # Sizes at age have a figure of their own, by age.
+        if name != "size_at_age" and (rows := term_rows(fit, name)) is not None and len(rows):
             simulated = " These data are simulated." * (term["table"] in json.loads(fit.attrs["simulated"]))
             page.heading(term["title"])
             page.figure(
