@@ -44,6 +44,7 @@ class Objective:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.evaluations = 0
+        self._last_parts: tuple[bytes, Parts] | None = None
         self._arrays = jax.device_put(jax.tree.leaves(model.parts), jax.devices("cpu")[0])
         self._program = small_program(_value_and_gradient, model.parameters.start, model.parts)
 
@@ -60,11 +61,18 @@ class Objective:
         """The predictions at a whole parameter vector, as NumPy arrays."""
         vector = np.array(vector, float)
         packed, history, fitted = jax.tree.map(np.asarray, self._program(vector, *self._arrays))
-        parts = self.model.parts.at(vector)
+        parts = self._parts_at(vector)
         trajectory = Trajectory(
             parts.population, vector, self.model.parameters.unpack(vector), History(*history)
         )
         return Prediction(trajectory, parts.terms, fitted, self._series(packed))
+
+    def _parts_at(self, vector: Float[np.ndarray, "parameter"]) -> Parts:
+        """The last are kept, since most steps of the delta method move no number of `[estimate]`."""
+        linked = vector[self.model.parameters.in_blocks(self.model.study.estimate)].tobytes()
+        if self._last_parts is None or self._last_parts[0] != linked:
+            self._last_parts = linked, self.model.parts.at(vector)
+        return self._last_parts[1]
 
     def _series(self, packed: np.ndarray) -> Float[np.ndarray, "series stock year"]:
         axes = self.model.axes

@@ -6,7 +6,7 @@ import pandas as pd
 
 from scal.importing.draft import Draft
 
-YEARS, SIMULATIONS, INTERVAL, WINDOW = 30, 200, 3, 3
+YEARS, SIMULATIONS, INTERVAL, WINDOW, LAG = 30, 200, 3, 3, 2
 GREEN_PROBABILITY = 0.6
 OF_ABUNDANCE = ("thousands", "biomass", "ssb")
 
@@ -17,8 +17,10 @@ def future_settings(draft: Draft) -> dict[str, Any]:
         "no_catch": {"family": "constant", "catch": 0, "description": "No catch"},
         "last_catch": {"family": "constant", "description": "The last year's catch, held"},
     }
-    projection: dict[str, Any] = {"years": YEARS, "simulations": SIMULATIONS, "data_lag": 2}
-    projection |= {"schedules": {"triennial": {"every": INTERVAL}}, "indices": sorted(set(indices["index"]))}
+    # The first TAC is the first that can use all the data. The last catch holds until then.
+    schedule = {"years": [draft.run.data.calendar.last_year + LAG], "every": INTERVAL}
+    projection: dict[str, Any] = {"years": YEARS + LAG - 1, "simulations": SIMULATIONS, "data_lag": LAG}
+    projection |= {"schedules": {"triennial": schedule}, "indices": sorted(set(indices["index"]))}
     projection["statistics"] = ["AvC", "AAVC", "Br", "LD", "PGK", f"PGK{YEARS}", "Depletion"]
     settings = {"projection": projection, "procedures": procedures}
     if len(indices):
