@@ -7,7 +7,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
-from time import perf_counter
+from time import process_time
 
 import jax
 import numpy as np
@@ -88,7 +88,7 @@ def _check_same(fit: scal.Fit, report: Report) -> None:
 
 
 def scaling(run: Path) -> dict[str, float]:
-    """The time and the memory of one gradient, with the run's years or its fleets repeated."""
+    """The processor time and the memory of one gradient, with the run's years or its fleets repeated."""
     with tempfile.TemporaryDirectory() as folder:
         study = scal.import_runs(run, folder, estimates=False).study
         tables = scal.load_tables(study)
@@ -102,9 +102,9 @@ def scaling(run: Path) -> dict[str, float]:
         model = scal.build_model(*case)
         objective, start, seconds = Objective(model), model.parameters.start[model.parameters.free], []
         for _ in range(200):
-            began = perf_counter()
+            began = process_time()
             objective(start)
-            seconds.append(perf_counter() - began)
+            seconds.append(process_time() - began)
         working = objective._program.memory_analysis().temp_size_in_bytes  # type: ignore[attr-defined]
         held = sum(leaf.nbytes for leaf in jax.tree.leaves(model.parts))
         measures = {"one gradient (ms)": 1000 * median(seconds), "its memory (MB)": (working + held) / 1e6}
