@@ -58,7 +58,8 @@ def advise_from_indices(
         previous = {} if previous is None else {"": previous}
     with naming(procedure):
         view = _view(rule, indices, year, _in_force(rule, previous))
-        rule = rule.prepare(replace(view, index_schedule=~np.isnan(view.indices)))
+        seen: Any = ~np.isnan(view.indices)
+        rule = rule.prepare(replace(view, index_schedule=seen))
         remedy = "Give the TAC in force with --previous, or newer indices." if not previous else ""
         advice = apply_rule(rule, view, remedy=remedy)
     return replace(advice, warnings=(*warnings, *_gaps(rule, view)), simulated=simulated)

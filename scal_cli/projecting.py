@@ -1,4 +1,4 @@
-"""What the commands project, tune and tac share."""
+"""What the commands project, tune, tac and monitor share."""
 
 import json
 import logging
@@ -31,6 +31,7 @@ OmsOption = Annotated[
         show_default="those under --out, conditioned if need be",
     ),
 ]
+ScheduleOption = Annotated[str | None, typer.Option("--schedule", metavar="NAME", show_default="the first")]
 TuningOption = Annotated[
     Path | None,
     typer.Option("--tuning", metavar="FILE", help="A tuning.csv, whose tuned procedures join the study's."),

@@ -1,17 +1,20 @@
 """The figure of `scal monitor`."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scal.plots import style
 
-BAND = {"color": style.SKY, "alpha": 0.35, "linewidth": 0}
-MEDIAN = {"color": style.BLUE, "lw": 1.2}
-SEEN = style.OBSERVED | {"ms": 4.5, "zorder": 3}
-ALARM = SEEN | {"color": style.VERMILION, "marker": "D", "ms": 6}
-MISSING = {"color": style.VERMILION, "marker": "x", "ms": 6, "mew": 1.5, "linestyle": "none"}
-TAC = {"color": style.GREEN, "lw": 1.2, "linestyle": (0, (2, 1))}
+BAND: dict[str, Any] = {"color": style.SKY, "alpha": 0.35, "linewidth": 0}
+MEDIAN: dict[str, Any] = {"color": style.BLUE, "lw": 1.2}
+SEEN: dict[str, Any] = style.OBSERVED | {"ms": 4.5, "zorder": 3}
+EARLIER: dict[str, Any] = SEEN | {"color": style.GREY}
+ALARM: dict[str, Any] = SEEN | {"color": style.VERMILION, "marker": "D", "ms": 6}
+MISSING: dict[str, Any] = {"color": style.VERMILION, "marker": "x", "ms": 6, "mew": 1.5, "linestyle": "none"}
+TAC: dict[str, Any] = {"color": style.GREEN, "lw": 1.2, "linestyle": (0, (2, 1))}
 
 
 def draw(table: pd.DataFrame, past: pd.DataFrame, interval: float, simulated: bool) -> Figure:
@@ -20,7 +23,7 @@ def draw(table: pd.DataFrame, past: pd.DataFrame, interval: float, simulated: bo
         style.band_key(f"{100 * interval:g}% of simulations", **BAND),
         style.line_key("median", **MEDIAN),
         style.line_key("SIMULATED data" if simulated else "observed", **SEEN),
-        style.line_key("earlier years", **SEEN | {"color": style.GREY}),
+        style.line_key("earlier years", **EARLIER),
         style.line_key("outside, or over TAC", **ALARM),
         style.line_key("missing", **MISSING),
         style.line_key("TAC", **TAC),
@@ -39,7 +42,7 @@ def draw(table: pd.DataFrame, past: pd.DataFrame, interval: float, simulated: bo
             tac = of("overrun")["high"] / divisor
             axes.hlines(tac, rows["year"] - 0.5, rows["year"] + 0.5, zorder=2.1, **TAC)
         _range(axes, rows, divisor)
-        axes.plot(before["year"], before["observed"] / divisor, **SEEN | {"color": style.GREY})
+        axes.plot(before["year"], before["observed"] / divisor, **EARLIER)
         axes.plot(rows["year"][~alarm], rows["observed"][~alarm] / divisor, **SEEN)
         axes.plot(rows["year"][alarm], rows["observed"][alarm] / divisor, **ALARM)
         gaps = of("missing", name if check == "index" else f"catch, {name}")["year"]

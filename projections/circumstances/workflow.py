@@ -130,13 +130,11 @@ def monitor(
     timetable = candidate.timetable(plan.timetables[schedule], study.projection, data.years)
     tac, sources = tacs_in_force(data, timetable, adopted, years, advice)
     simulated = run["indices"][0][rows][:, steps].astype(float)
-    # Years that take their indices from the data were part of the test, and are no news.
-    news = np.array(years) >= data.real_index_years.stop
     evidence = Evidence(
         years,
         weights,
-        Compared(names, indices[:, columns], np.where(news[:, None], simulated, np.nan)),
-        ~np.isnan(simulated).all(-1) & news,
+        Compared(names, indices[:, columns], simulated),
+        ~np.isnan(simulated).all(-1),
         # Unreported catch is in no table.
         Compared(
             data.areas, catch[:, columns], np.minimum(run["catch"], run["tac"])[0][:, steps].astype(float)

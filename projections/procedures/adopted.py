@@ -200,7 +200,7 @@ class MostlyConstantCatch(AdoptedRule):
         step = (ratio >= jnp.asarray(self.thresholds, dtype)).sum()
         level, base = jnp.asarray(self.levels, dtype)[step], self.base_tac * self.multiplier
         tac = jnp.where(jnp.isnan(ratio), view.tac[row], base * level).astype(dtype)
-        steps = {
+        steps: dict[str, Any] = {
             "mean of the index, {}-{}".format(*self.reference_years): reference,
             f"mean of its last {self.mean_years} years": average,
             "their ratio, r": ratio,

@@ -21,7 +21,7 @@ from scal_cli.common import (
     show_table,
     warn,
 )
-from scal_cli.projecting import OmsOption, TuningOption, announcing, open_oms
+from scal_cli.projecting import OmsOption, ScheduleOption, TuningOption, announcing, open_oms
 
 if TYPE_CHECKING:
     from projections.circumstances.workflow import Circumstances
@@ -38,9 +38,7 @@ def monitor(
     year: Annotated[
         int | None, typer.Option("--year", help="The last year of data to check.", show_default="the newest")
     ] = None,
-    schedule: Annotated[
-        str | None, typer.Option("--schedule", metavar="NAME", show_default="the first")
-    ] = None,
+    schedule: ScheduleOption = None,
     tuning: TuningOption = None,
     oms: OmsOption = None,
     out: OutOption = None,

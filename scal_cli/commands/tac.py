@@ -20,7 +20,7 @@ from scal_cli.common import (
     show_progress,
     warn,
 )
-from scal_cli.projecting import OmsOption, TuningOption, announcing, by_name, open_oms
+from scal_cli.projecting import OmsOption, ScheduleOption, TuningOption, announcing, by_name, open_oms
 
 if TYPE_CHECKING:
     from projections.advice import Advice
@@ -53,9 +53,7 @@ def tac(
             show_default="the study's, or the last catch",
         ),
     ] = None,
-    schedule: Annotated[
-        str | None, typer.Option("--schedule", metavar="NAME", show_default="the first")
-    ] = None,
+    schedule: ScheduleOption = None,
     tuning: TuningOption = None,
     oms: OmsOption = None,
     out: OutOption = None,

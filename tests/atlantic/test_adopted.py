@@ -189,3 +189,17 @@ def test_mistakes_with_a_table_alone(tmp_path, rows, arguments, message):
     (path := tmp_path / "index.csv").write_text(f"year,index\n{rows}\n")
     result = run_tac(path, "--year", 2025, "--procedure", *arguments)
     assert result.exit_code == 2 and message in result.output
+
+
+@pytest.mark.parametrize("family", ["br", "ea", "fxp", "tn", "cmp1", "cmp2"])
+def test_the_other_families_that_a_table_serves_need_nothing_more(tmp_path, family):
+    """A study's view of the same indices, with catches and past TACs, gives the same TAC."""
+    eastern = family.startswith("cmp")
+    study, previous = scal.load_study("ebft" if eastern else "abft"), {"east": 20_000, "west": 2_000}
+    tables, year = scal.load_tables(study), study.model.last_year + 2
+    previous = {area: previous[area] for area in study.areas}
+    tables.indices.to_csv(path := tmp_path / "indices.csv", index=False)
+    study = study.with_changes({"procedures.own": {"family": family}})
+    expected = scal.advise(study, "own", year, previous=previous, tables=tables).tac.to_dict()
+    assert scal.advise_from_indices(path, family, year, previous=previous).tac.to_dict() == approx(expected)
+    assert expected != previous
