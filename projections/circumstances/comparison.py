@@ -54,7 +54,7 @@ def joint_p_value(
     scores = _standardised(np.where(compared[..., None], np.log(values), np.nan), weights)
     # Each index is summed from each year to the last, so that neither a drift nor a late fall is diluted.
     runs = _standardised(np.cumsum(scores[:, ::-1], 1), weights)
-    distance = _standardised((runs**2).sum(0), weights)[compared.any(0)[::-1]].max(0)
+    distance = _standardised((runs**2).sum(0), weights)[np.flip(compared.any(0))].max(0)
     return min(float(weights @ (distance >= distance[-1])), 1.0)
 
 
