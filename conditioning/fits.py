@@ -152,7 +152,7 @@ def fit_cell(job: FitJob) -> Piece:
 def _as_it_stands(model: Model) -> Piece:
     """The study's own values. They count as converged if they can be used, and `reason` has any doubts."""
     found = without_search(model)
-    needs_draws = model.study.conditioning.start_from == "hessian"
+    needs_draws = model.study.conditioning.start_from in ("hessian", "lognormal")
     unusable = not np.isfinite(found.nll) or (needs_draws and not found.hessian_positive_definite)
     piece = _piece(Fit.best(model, [replace(found, problems=found.problems * unusable)]), found.evaluations)
     if not unusable and found.gradient @ downhill_inverse(found.hessian) @ found.gradient / 2 > NOTABLE_GAIN:

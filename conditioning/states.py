@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from conditioning.index_errors import error_autocorrelation, error_sd
+from conditioning.lognormal import lognormal_prediction
 from conditioning.operating_models import USUAL_VALUES, VARIABLES
 from scal.data.series import in_tonnes, yearly_catch, yearly_indices
 from scal.data.tables import Tables
@@ -17,6 +18,7 @@ from scal.fitting.uncertainty import normal_draws
 from scal.model import Model, build_model
 from scal.population.reference_points import missing_point_warnings
 from scal.settings.study import Study
+from scal.terms.base import Prediction
 from scal.terms.harvest import observed_catch_at_age
 
 BY_DRAW = [name for name, (axes, _) in VARIABLES.items() if "draw" in axes]
@@ -44,12 +46,16 @@ def describe_cell(job: StateJob) -> Piece:
     """The variables of oms.nc that follow from the model and its estimates, without the `om` axis."""
     model, options = build_model(job.study, job.tables), job.study.conditioning
     objective = Objective(model)
-    best = _state(model, job.fit["estimates"], objective)
+    centre = objective.predict(job.fit["estimates"])
+    best = _state(model, centre)
     wanted = 1 if options.start_from == "estimate" else options.draws
     draws, rejected = [{name: best[name] for name in BY_DRAW if name in best}], 0
     for values in _further_draws(job, model) if wanted > 1 and job.fit["converged"] else ():
-        state = _state(model, model.parameters.complete(values), objective)
-        if job.posterior is None and not _is_viable(state):
+        vector, lognormal = model.parameters.complete(values), options.start_from == "lognormal"
+        state = _state(
+            model, lognormal_prediction(objective, centre, vector) if lognormal else objective.predict(vector)
+        )
+        if options.start_from == "hessian" and not _is_viable(state):
             rejected += 1
             continue
         draws.append({name: state[name] for name in draws[0]})
@@ -87,11 +93,9 @@ def _is_viable(state: Piece) -> bool:
     return bool(taken.all() and np.isfinite(state["nll"]))
 
 
-def _state(model: Model, vector: Float[np.ndarray, " parameter"], objective: Objective) -> Piece:
+def _state(model: Model, prediction: Prediction) -> Piece:
     """The fit's description, with what varies by year cut to the last year where an OM needs only that."""
-    state = {
-        name: np.asarray(values) for name, (_, values) in describe_arrays(objective.predict(vector)).items()
-    }
+    state = {name: np.asarray(values) for name, (_, values) in describe_arrays(prediction).items()}
     if not model.axes.indices:
         state |= _no_indices(model)
     stock_weight, caught = state["stock_weight"][:, -1], state["catch_at_age"].sum(axis=1)

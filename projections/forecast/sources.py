@@ -72,6 +72,8 @@ def start_from(
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(source, Fit):
             chosen = chosen.with_changes({"conditioning.refit": True, "conditioning.starts": 1})
+            if chosen.conditioning.start_from == "mcmc":
+                chosen = chosen.with_changes({"conditioning.start_from": "lognormal"})
             fit, title = _with_model(chosen, source), "the fit"
             options |= {"fit": fit, "tables": fit.model and fit.model.tables}
         if isinstance(source, Posterior):
@@ -143,7 +145,7 @@ def fit_changes(study: Study, fit: Fit) -> list[str]:
 
 
 def _drawn(study: Study, draws: int, options: dict[str, Any]) -> OperatingModels:
-    """With so many draws in all: from the posteriors that the study names, or else the Hessian."""
+    """With so many draws in all: as the study's conditioning asks, or else lognormal ones."""
     at_estimates = study.with_changes({"conditioning.start_from": "estimate"})
     models = len(plan_cells(study))
     if draws == 1 or not study.forecast.uncertainty:
@@ -156,7 +158,7 @@ def _drawn(study: Study, draws: int, options: dict[str, Any]) -> OperatingModels
             stacklevel=2,
         )
         return condition(at_estimates, **options)
-    method = "mcmc" if study.conditioning.start_from == "mcmc" else "hessian"
+    method = "lognormal" if study.conditioning.start_from == "estimate" else study.conditioning.start_from
     oms = condition(
         study.with_changes({"conditioning.start_from": method, "conditioning.draws": each}), **options
     )

@@ -171,7 +171,7 @@ def _shifted_draws(oms: OperatingModels) -> list[str]:
     chance = 2.5 * (last.std("draw") / last.mean("draw")).mean("om") / last.sizes["draw"] ** 0.5
     return [
         f'Stock "{stock}": the draws\' median SSB in {last["year"].item()} is {abs(own):.0%} '
-        f"{'above' if own > 0 else 'below'} the best estimate, since the distribution is skewed. "
+        f"{'above' if own > 0 else 'below'} the best estimate. "
         "To see what that does to the matrix, set forecast.draws = 1."
         for stock, own, least in zip(shift["stock"].values, shift.values, chance.values, strict=True)
         if abs(own) > max(NOTABLE_SHIFT, least)

@@ -151,9 +151,9 @@ class ConditioningSettings(Section):
     warm_start: bool = True
     """Whether a grid's cells start from a neighbour's optimum and Hessian."""
     seed: int = Field(default=1, ge=0)
-    start_from: Literal["estimate", "hessian", "mcmc"] = "estimate"
+    start_from: Literal["estimate", "hessian", "lognormal", "mcmc"] = "estimate"
     draws: int = Field(default=200, ge=1, le=100_000)
-    """Parameter vectors kept for each operating model, with "hessian" or "mcmc"."""
+    """Parameter vectors kept for each operating model, unless it starts from the "estimate"."""
     posterior: str | dict[str, str] | None = None
     """With "mcmc", the posterior.nc of `scal sample`; for several fits, a table of them by OM."""
 

@@ -22,6 +22,18 @@ def test_hessian_draws_spread_as_the_delta_method_says(reference_fit, recorder):
     assert np.log(ssb).std() == pytest.approx(data["ssb_se"].values[-1] / ssb[0], rel=0.3)
 
 
+def test_lognormal_draws_follow_the_slopes_behind_the_standard_errors(reference_fit, recorder):
+    data, fit = conditioned(reference_fit, recorder, start_from="lognormal", draws=9), reference_fit
+    steps = (fit.draws(8) - fit.estimates)[:, fit.free]
+    ssb = fit.dataset["ssb"].values[0]
+    expected = ssb * np.exp(steps @ fit.optimum.jacobian[0, 0].T / ssb)
+    np.testing.assert_allclose(data["ssb"][1:], expected, rtol=0.01)
+    # The larval index follows SSB, so its catchability must have moved with the history.
+    larval = data.sel(index="Larval").isel(year=-1)
+    np.testing.assert_allclose(larval["index_q"] * larval["ssb"], larval["index_predicted"], rtol=0.01)
+    assert len(set(data["f_msy"].values[:, 0])) == 9
+
+
 @pytest.fixture
 def posterior(reference_fit, tmp_path):
     """Two chains with K at 1.1, 1.2 and 1.3, 1.4 times its estimate, and the parameters in reverse."""

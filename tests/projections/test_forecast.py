@@ -9,8 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scal
+from conditioning.cells import plan_cells
 from projections.forecast.probabilities import default_catches, largest_catch, probability_and_error
 from projections.forecast.results import whole_percent
+from projections.forecast.sources import start_from
 from scal.errors import InputError
 from scal_cli.commands.forecast import parse_catches
 
@@ -132,6 +134,26 @@ def test_a_catch_is_shared_among_areas_or_applies_to_one(toy):
 def test_bad_settings_are_refused(case, settings, message):
     with pytest.raises(InputError, match=message):
         scal.forecast(*case, **settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "expected"),
+    [
+        ("ebft", {}, (1, 500)),
+        ("ebft", {"forecast.sets": ["RC", "S1"]}, (2, 250)),
+        ("ebft", {"conditioning.refit": False}, (4, 125)),
+        ("abft", {"conditioning.sets": "all"}, (48, 20)),
+        ("abft", {"forecast.sets": "Qinc"}, (4, 125)),
+    ],
+)
+def test_a_study_alone_gives_its_fit_its_reference_set_or_its_runs(name, changes, expected, monkeypatch):
+    def planned(study, **_):
+        raise LookupError(len(plan_cells(study)), study.conditioning.draws)
+
+    monkeypatch.setattr("projections.forecast.sources.condition", planned)
+    with pytest.raises(LookupError) as raised:
+        start_from(scal.load_study(name, changes=changes), None, None, None)
+    assert raised.value.args == expected
 
 
 def test_catches_are_read_singly_or_as_a_range():
