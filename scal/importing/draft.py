@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from scal.data.readers.stock_synthesis.parameters import Parameter
+from scal.data.readers.stock_synthesis.parameters import ParameterLine
 from scal.data.readers.stock_synthesis.run import Run
 from scal.settings.numbers import Path
 
@@ -13,7 +13,7 @@ STOCK = "stock"
 
 
 @dataclass
-class Draft:
+class Translation:
     run: Run
     settings: dict[str, Any] = field(default_factory=dict)
     """Laid out as a study file."""
@@ -24,9 +24,9 @@ class Draft:
     omissions: list[tuple[str, str]] = field(default_factory=list)
     """The same for data that scal cannot fit. The run can still be an OM at its own estimates."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    sources: dict[Path, Parameter] = field(default_factory=dict)
+    sources: dict[Path, ParameterLine] = field(default_factory=dict)
     """The run's parameter behind each number that has one."""
-    estimated: set[Parameter] = field(default_factory=set)
+    estimated: set[ParameterLine] = field(default_factory=set)
     """The run's parameters that have a key in `[estimate]`."""
 
     def gear(self, fleet: int) -> tuple[str, str]:

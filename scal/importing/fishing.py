@@ -5,14 +5,14 @@ import pandas as pd
 
 from scal.data.readers.stock_synthesis.record import EQUILIBRIUM_YEAR
 from scal.data.tables import make_table
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 from scal.importing.numbers import put_number
 
 FISHERY, BYCATCH, PREDATOR = 1, 2, 4
 IN_NUMBERS = 2
 
 
-def translate_fishing(draft: Draft) -> None:
+def translate_fishing(draft: Translation) -> None:
     run, data = draft.run, draft.run.data
     _refuse_fishing(draft)
     catch, seasons = _catches(draft), len(data.calendar.durations)
@@ -34,7 +34,7 @@ def translate_fishing(draft: Draft) -> None:
     )
 
 
-def _refuse_fishing(draft: Draft) -> None:
+def _refuse_fishing(draft: Translation) -> None:
     run, fishing = draft.run, draft.run.control.fishing
     if fishing.method.value == 1:
         draft.refuse(fishing.method.where, "Pope's harvest rates (F method 1)")
@@ -52,7 +52,7 @@ def _refuse_fishing(draft: Draft) -> None:
             draft.refuse(multiplier.where, "a multiplier on the catch")
 
 
-def _catches(draft: Draft) -> pd.DataFrame:
+def _catches(draft: Translation) -> pd.DataFrame:
     """One row for each year, season and fishery. A catch of season 0 is spread over the seasons."""
     catch, seasons = draft.run.data.catch, len(draft.run.data.calendar.durations)
     catch = catch[catch["counted"] & (catch["fleet"] - 1).isin(draft.run.dimensions.fisheries)]
@@ -62,7 +62,7 @@ def _catches(draft: Draft) -> pd.DataFrame:
     return rows.groupby(["fleet", "year", "season"], as_index=False).agg({"catch": "sum", "error": "last"})
 
 
-def _start(draft: Draft, fleet: int, by_season: pd.DataFrame) -> None:
+def _start(draft: Translation, fleet: int, by_season: pd.DataFrame) -> None:
     run, table, several = draft.run, ("fleets", draft.gear(fleet)[1]), len(by_season) > 1
     if several:
         draft.put((*table, "start_f"), [0.0] * len(by_season))
@@ -75,7 +75,7 @@ def _start(draft: Draft, fleet: int, by_season: pd.DataFrame) -> None:
             draft.put((*table, key), values.tolist() if several else float(values.iloc[0]))
 
 
-def translate_reference_points(draft: Draft) -> None:
+def translate_reference_points(draft: Translation) -> None:
     run, forecast = draft.run, draft.run.forecast
     settings: dict[str, object] = {"fishing_pattern": "apical_f"}
     if isinstance(shares := forecast.allocation.value, dict):

@@ -4,14 +4,14 @@ from typing import Any
 
 import pandas as pd
 
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 
 YEARS, SIMULATIONS, INTERVAL, WINDOW, LAG = 30, 200, 3, 3, 2
 GREEN_PROBABILITY = 0.6
 OF_ABUNDANCE = ("thousands", "biomass", "ssb")
 
 
-def future_settings(draft: Draft) -> dict[str, Any]:
+def future_settings(draft: Translation) -> dict[str, Any]:
     indices = _recent_indices(draft)
     procedures: dict[str, Any] = {
         "no_catch": {"family": "constant", "catch": 0, "description": "No catch"},
@@ -36,7 +36,7 @@ def future_settings(draft: Draft) -> dict[str, Any]:
     return settings
 
 
-def _recent_indices(draft: Draft) -> pd.DataFrame:
+def _recent_indices(draft: Translation) -> pd.DataFrame:
     """The last few years' values of the indices of abundance. Those that the run fits come first."""
     rows = draft.tables.get("indices", pd.DataFrame({"year": [], "index": []}))
     usable = {

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scal.data.readers.stock_synthesis.control import Catchability
-from scal.data.readers.stock_synthesis.parameters import Parameter
+from scal.data.readers.stock_synthesis.control import CatchabilityLines
+from scal.data.readers.stock_synthesis.parameters import ParameterLine
 from scal.data.readers.stock_synthesis.record import INDEX_UNITS, NORMAL_ERROR
 from scal.data.tables import make_table
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 from scal.importing.numbers import put_number
 from scal.importing.timing import adjustment, usable_rows
 
@@ -30,7 +30,7 @@ MEAN_UNBIASED = 1
 LEAST_SD = 0.001
 
 
-def translate_indices(draft: Draft) -> None:
+def translate_indices(draft: Translation) -> None:
     """An index that is observed at several times of year becomes one for each, and they share its q."""
     run, parts, leaders = draft.run, [], dict[int, str]()
     every = run.data.indices
@@ -59,7 +59,7 @@ def translate_indices(draft: Draft) -> None:
         draft.tables["indices"] = make_table("indices", pd.concat(parts))
 
 
-def _lacking(draft: Draft, fleet: int, setup: Catchability, leaders: dict[int, str]) -> str:
+def _lacking(draft: Translation, fleet: int, setup: CatchabilityLines, leaders: dict[int, str]) -> str:
     run, parameters = draft.run, setup.parameters
     units, error = run.data.fleets.loc[fleet + 1, ["index_units", "index_error"]]
     offset, ln_q = parameters.get("offset"), parameters["log_q"]
@@ -94,7 +94,9 @@ def _by_time(name: str, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {f"{name}_time_{position}": own for position, own in enumerate(times, 1)}
 
 
-def _settings(draft: Draft, fleet: int, setup: Catchability, row: pd.Series, weight: float) -> dict[str, Any]:
+def _settings(
+    draft: Translation, fleet: int, setup: CatchabilityLines, row: pd.Series, weight: float
+) -> dict[str, Any]:
     data = draft.run.data
     units, error = data.fleets.loc[fleet + 1, ["index_units", "index_error"]]
     season = {"season": int(row["season"])} if len(data.calendar.durations) > 1 else {}
@@ -118,16 +120,21 @@ def _settings(draft: Draft, fleet: int, setup: Catchability, row: pd.Series, wei
     )
 
 
-def _root(draft: Draft, name: str) -> str:
+def _root(draft: Translation, name: str) -> str:
     return draft.settings["indices"][name].get("same_q_as", name)
 
 
 def _catchability(
-    draft: Draft, name: str, fleet: int, setup: Catchability, leaders: dict[int, str], weight: float
+    draft: Translation,
+    name: str,
+    fleet: int,
+    setup: CatchabilityLines,
+    leaders: dict[int, str],
+    weight: float,
 ) -> None:
     path, parameters = ("indices", name), setup.parameters
 
-    def put(key: str, parameter: Parameter, shift: float = 0) -> None:
+    def put(key: str, parameter: ParameterLine, shift: float = 0) -> None:
         # With no weight and no prior, nothing could inform an estimate.
         if weight or parameter.prior:
             put_number(draft, (*path, key), parameter, shift)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from scal.data.readers.stock_synthesis.biology import Group
-from scal.data.readers.stock_synthesis.parameters import Parameter
+from scal.data.readers.stock_synthesis.parameters import ParameterLine
 from scal.data.tables import SEXES, make_table
-from scal.importing.draft import STOCK, Draft
+from scal.importing.draft import STOCK, Translation
 from scal.importing.numbers import put_number
 from scal.settings.numbers import Path
 
@@ -27,7 +27,7 @@ FECUNDITIES = {
 }
 
 
-def translate_life_history(draft: Draft) -> None:
+def translate_life_history(draft: Translation) -> None:
     biology = draft.run.control.biology
     groups = biology.groups[:: draft.run.control.structure.growth_patterns.value]
     steady = [*biology.fraction_female]
@@ -54,12 +54,12 @@ def translate_life_history(draft: Draft) -> None:
         put_number(draft, (*FEMALE, "female_share"), biology.fraction_female[0])
 
 
-def _follows(male: Parameter) -> bool:
+def _follows(male: ParameterLine) -> bool:
     """A male's number that is fixed at zero is the female's, whether it stands alone or is an offset."""
     return male.value == 0 and not (male.phase >= 0 or male.varies)
 
 
-def _growth(draft: Draft, owner: Path, group: Group) -> None:
+def _growth(draft: Translation, owner: Path, group: Group) -> None:
     biology, table = draft.run.control.biology, (*owner, "growth")
     growth, numbers = biology.growth, group.growth
     if growth.form.value > 2:
@@ -85,7 +85,7 @@ def _growth(draft: Draft, owner: Path, group: Group) -> None:
         draft.put((*table, "added_sd"), growth.added_sd.value)
 
 
-def _male_growth(draft: Draft, male: Group) -> None:
+def _male_growth(draft: Translation, male: Group) -> None:
     method = draft.run.control.biology.offsets.value
     own = {name: number for name, number in male.growth.items() if not _follows(number)}
     if method == 3:
@@ -97,7 +97,7 @@ def _male_growth(draft: Draft, male: Group) -> None:
         put_number(draft, (*MALE, "growth_changes" if method == 1 else "growth_offsets", name), number)
 
 
-def _mortality(draft: Draft, groups: list[Group]) -> None:
+def _mortality(draft: Translation, groups: list[Group]) -> None:
     biology = draft.run.control.biology
     mortality, form, method = biology.mortality, biology.mortality.form, biology.offsets.value
     if form.value > 4:
@@ -124,7 +124,7 @@ def _mortality(draft: Draft, groups: list[Group]) -> None:
             put_number(draft, key, group.mortality[0])
 
 
-def _breakpoints(draft: Draft, key: Path, groups: list[Group]) -> None:
+def _breakpoints(draft: Translation, key: Path, groups: list[Group]) -> None:
     """M at some ages, for the last of the groups."""
     biology, own, male = draft.run.control.biology, groups[-1].mortality, len(groups) > 1
     ages, method, follows = (
@@ -152,7 +152,7 @@ def _breakpoints(draft: Draft, key: Path, groups: list[Group]) -> None:
     draft.put(key, np.interp(np.arange(draft.run.data.oldest_age + 1), ages, values).tolist())
 
 
-def _spawning(draft: Draft, numbers: dict[str, Parameter]) -> None:
+def _spawning(draft: Translation, numbers: dict[str, ParameterLine]) -> None:
     reproduction, key = draft.run.control.biology.reproduction, (*FEMALE, "maturity")
     form, first_age = reproduction.maturity.value, max(reproduction.first_mature_age, 1)
     table = list(reproduction.table[0].value) if reproduction.table else []
@@ -187,7 +187,7 @@ def _spawning(draft: Draft, numbers: dict[str, Parameter]) -> None:
         put_number(draft, (*key, "b"), b)
 
 
-def _weights_at_age(draft: Draft) -> pd.DataFrame:
+def _weights_at_age(draft: Translation) -> pd.DataFrame:
     """wtatage.ss: the females' fecundity, and each fleet's weights."""
     data, weights, parts = draft.run.data, draft.run.weights, []
     assert weights is not None

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from scal.data.readers.stock_synthesis.parameters import Deviations, Parameter
-from scal.importing.draft import Draft
+from scal.data.readers.stock_synthesis.parameters import Deviations, ParameterLine
+from scal.importing.draft import Translation
 from scal.model.estimates import SOFT_SLACK, prior_nll
 from scal.settings.keys import join_key
 from scal.settings.model import EstimateSettings
@@ -18,7 +18,9 @@ DEVIATION_EFFECTS = {1: "multiply", 5: "logit"}
 SPREAD_PENALTY = 100
 
 
-def put_number(draft: Draft, path: Path, parameter: Parameter, shift: float = 0, soft: bool = False) -> None:
+def put_number(
+    draft: Translation, path: Path, parameter: ParameterLine, shift: float = 0, soft: bool = False
+) -> None:
     """`shift` is added to the parameter, as when its units change. `soft` is for those of selectivity."""
     run, value = draft.run, parameter.value
     draft.sources[path] = parameter
@@ -36,7 +38,7 @@ def put_number(draft: Draft, path: Path, parameter: Parameter, shift: float = 0,
         _vary(draft, path, parameter, shift, soft)
 
 
-def finish_numbers(draft: Draft) -> None:
+def finish_numbers(draft: Translation) -> None:
     """Called last, when the rest of the study is whole."""
     run, entries = draft.run, draft.settings.get("estimate", {})
     weight = run.weight("priors")
@@ -55,7 +57,7 @@ def finish_numbers(draft: Draft) -> None:
             }
 
 
-def _left_out(draft: Draft) -> list[Parameter]:
+def _left_out(draft: Translation) -> list[ParameterLine]:
     """The parameters whose priors the run counts, although the study does not estimate them."""
     run, selectivity = draft.run, draft.run.control.selectivity
     ranges = [own for own in selectivity.at_length + selectivity.at_age if own.pattern in (5, 11)]
@@ -64,17 +66,17 @@ def _left_out(draft: Draft) -> list[Parameter]:
     return [
         own
         for own in run.control.estimates
-        if isinstance(own, Parameter) and own.prior and own not in skipped
+        if isinstance(own, ParameterLine) and own.prior and own not in skipped
         if run.starter.priors_on_fixed.value or (run.estimates(own) and own not in floating)
     ]
 
 
-def _prior(parameter: Parameter) -> float:
+def _prior(parameter: ParameterLine) -> float:
     settings = EstimateSettings.model_construct(**_entry(parameter, 0))
     return prior_nll(settings, parameter.value, parameter.where)
 
 
-def _entry(parameter: Parameter, shift: float) -> dict[str, Any]:
+def _entry(parameter: ParameterLine, shift: float) -> dict[str, Any]:
     entry: dict[str, Any] = {"lower": parameter.lower + shift, "upper": parameter.upper + shift}
     prior, mean, sd = parameter.prior, parameter.prior_mean + shift, parameter.prior_sd
     if prior in ("lognormal", "lognormal_by_mean"):
@@ -85,7 +87,7 @@ def _entry(parameter: Parameter, shift: float) -> dict[str, Any]:
     return entry
 
 
-def _vary(draft: Draft, path: Path, base: Parameter, shift: float, soft: bool) -> None:
+def _vary(draft: Translation, path: Path, base: ParameterLine, shift: float, soft: bool) -> None:
     name = "_".join(str(part) for part in path[1:] if part != "selectivity").replace(".", "_")
     table = ("vary", name)
 
@@ -127,7 +129,7 @@ def _vary(draft: Draft, path: Path, base: Parameter, shift: float, soft: bool) -
         draft.refuse(base.where, f"a factor by year on {base.name}")
 
 
-def _deviations(draft: Draft, name: str, deviations: Deviations, soft: bool) -> dict[str, Any]:
+def _deviations(draft: Translation, name: str, deviations: Deviations, soft: bool) -> dict[str, Any]:
     run, series, link = draft.run, deviations.series, deviations.link
     values = {
         year: own

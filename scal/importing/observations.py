@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from scal.data.tables import make_table
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 from scal.importing.indices import translate_indices
 from scal.importing.samples import translate_samples
 
 Z_SCORES = -1
 
 
-def translate_observations(draft: Draft) -> None:
+def translate_observations(draft: Translation) -> None:
     if not draft.run.control.includes_log_sd.value:
         draft.put(("likelihood", "include_log_sd"), False)
     translate_indices(draft)
@@ -20,7 +20,7 @@ def translate_observations(draft: Draft) -> None:
     _name_other_data(draft)
 
 
-def _covariates(draft: Draft) -> None:
+def _covariates(draft: Translation) -> None:
     """A row with a negative year asks for the mean to be taken off, and one of -1 for z-scores."""
     run, parts = draft.run, []
     first, last = run.dimensions.first_year - 1, run.dimensions.last_year + run.forecast.years
@@ -39,7 +39,7 @@ def _covariates(draft: Draft) -> None:
         draft.tables["covariates"] = make_table("covariates", pd.concat(parts))
 
 
-def _name_other_data(draft: Draft) -> None:
+def _name_other_data(draft: Translation) -> None:
     data = draft.run.data
     others = [
         ("discards", data.discards),

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 from scal.importing.fishing import translate_fishing, translate_reference_points
 from scal.importing.life_history import translate_life_history
 from scal.importing.recruitment import translate_recruitment
 
 
-def translate_population(draft: Draft) -> None:
+def translate_population(draft: Translation) -> None:
     _refuse_structure(draft)
     _model(draft)
     translate_life_history(draft)
@@ -17,7 +17,7 @@ def translate_population(draft: Draft) -> None:
     translate_reference_points(draft)
 
 
-def _refuse_structure(draft: Draft) -> None:
+def _refuse_structure(draft: Translation) -> None:
     data, structure, biology = draft.run.data, draft.run.control.structure, draft.run.control.biology
     calendar, months = f"{data.place}, line {data.lines['calendar']}", data.calendar.season_months
     sex_change, cohort = biology.reproduction.hermaphroditism, biology.cohort_growth
@@ -38,7 +38,7 @@ def _refuse_structure(draft: Draft) -> None:
         draft.refuse(structure.settlements[1].where, "recruits that settle at several times")
 
 
-def _model(draft: Draft) -> None:
+def _model(draft: Translation) -> None:
     data = draft.run.data
     calendar, edges, seasons = data.calendar, data.population_edges, len(data.calendar.season_months)
     step = float(calendar.durations.sum())
@@ -64,7 +64,7 @@ def _model(draft: Draft) -> None:
         draft.put(("model", key), value)
 
 
-def _timing(draft: Draft) -> dict[str, float]:
+def _timing(draft: Translation) -> dict[str, float]:
     data, control = draft.run.data, draft.run.control
     calendar, settlements = data.calendar, control.structure.settlements
     months, seasons = 12 * calendar.durations.sum(), len(calendar.durations)

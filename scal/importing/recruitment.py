@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from scal.data.readers.stock_synthesis.parameters import Parameter, Series
-from scal.importing.draft import STOCK, Draft
+from scal.data.readers.stock_synthesis.parameters import ParameterLine, Series
+from scal.importing.draft import STOCK, Translation
 from scal.importing.numbers import put_number
 from scal.settings.numbers import Path
 
@@ -14,7 +14,7 @@ TABLE: Path = (*OWNER, "recruitment")
 LN_THOUSAND = math.log(1000)
 
 
-def translate_recruitment(draft: Draft) -> None:
+def translate_recruitment(draft: Translation) -> None:
     recruitment = draft.run.control.recruitment
     numbers, curve = recruitment.parameters, recruitment.curve
     for name, number in numbers.items():
@@ -38,10 +38,10 @@ def translate_recruitment(draft: Draft) -> None:
     _late_recruits(draft)
 
 
-def _unfished_recruits(draft: Draft, base: Parameter) -> None:
+def _unfished_recruits(draft: Translation, base: ParameterLine) -> None:
     """Blocks that replace R0 are regimes."""
     steady, calendar = replace(base, blocks=None), draft.run.data.calendar
-    regimes: dict[int, Parameter | None] = {}
+    regimes: dict[int, ParameterLine | None] = {}
     put_number(draft, (*OWNER, "ln_r0"), steady, LN_THOUSAND)
     if draft.run.estimates(base):
         draft.estimated.add(base)
@@ -58,7 +58,7 @@ def _unfished_recruits(draft: Draft, base: Parameter) -> None:
             put_number(draft, (*OWNER, "regimes", position, "ln_r0"), own, LN_THOUSAND)
 
 
-def _shift(draft: Draft, regime: Parameter) -> None:
+def _shift(draft: Translation, regime: ParameterLine) -> None:
     run, blocks = draft.run, regime.blocks
     if not (regime.varies or regime.value or run.estimates(regime)):
         return
@@ -78,7 +78,7 @@ def _shift(draft: Draft, regime: Parameter) -> None:
         draft.put((*TABLE, "start_shift_weight"), weight)
 
 
-def _deviations(draft: Draft) -> None:
+def _deviations(draft: Translation) -> None:
     run, numbers, eras = (
         draft.run,
         draft.run.control.recruitment.parameters,
@@ -118,14 +118,14 @@ def _deviations(draft: Draft) -> None:
         draft.put((*TABLE, "weight"), weight)
 
 
-def _values(draft: Draft, era: Series, years: list[int], estimated: bool) -> None:
+def _values(draft: Translation, era: Series, years: list[int], estimated: bool) -> None:
     for year, value in zip(years, era.values, strict=False):
         if value or not estimated:
             table = "start_values" if estimated else "fixed_values"
             draft.put(("model", table, f"recruitment_residual[{STOCK},{year}]"), float(value))
 
 
-def _ramp(draft: Draft, uncorrected: list[int]) -> None:
+def _ramp(draft: Translation, uncorrected: list[int]) -> None:
     """A top of -1 or -2 is the full correction in every year, and -3 is none."""
     run, key = draft.run, (*TABLE, "bias_ramp")
     *years, top = run.control.recruitment.eras.ramp.value
@@ -137,7 +137,7 @@ def _ramp(draft: Draft, uncorrected: list[int]) -> None:
         draft.put((*key, "except_years"), sorted(set(uncorrected)))
 
 
-def _late_recruits(draft: Draft) -> None:
+def _late_recruits(draft: Translation) -> None:
     """forecast.ss rules the recruits after the main deviations, within the model's years too."""
     forecast, recruitment = draft.run.forecast, draft.run.control.recruitment
     option, late = forecast.late_recruitment, recruitment.eras.late

@@ -1,11 +1,11 @@
 """The parameters that no translator has taken. None may be lost without a word."""
 
-from scal.data.readers.stock_synthesis.parameters import Parameter
-from scal.importing.draft import Draft
+from scal.data.readers.stock_synthesis.parameters import ParameterLine
+from scal.importing.draft import Translation
 from scal.wording import in_words
 
 
-def name_remainder(draft: Draft) -> None:
+def name_remainder(draft: Translation) -> None:
     """Called when the translators have done. A run that they refused needs no more reasons."""
     if draft.refusals:
         return
@@ -18,14 +18,14 @@ def name_remainder(draft: Draft) -> None:
         if own.closed_form
     }
 
-    def is_taken(own: Parameter) -> bool:
+    def is_taken(own: ParameterLine) -> bool:
         return (own.where, own.name) in taken
 
-    def is_lost(own: Parameter) -> bool:
+    def is_lost(own: ParameterLine) -> bool:
         by_blocks = own.blocks and all(map(is_taken, own.blocks.values))
         return not is_taken(own) and (run.estimates(own) or (own.varies and not by_blocks))
 
-    left = [own for own in run.control.estimates if isinstance(own, Parameter) and is_lost(own)]
+    left = [own for own in run.control.estimates if isinstance(own, ParameterLine) and is_lost(own)]
     for where in dict.fromkeys(own.where for own in left):
         names = in_words([own.name for own in left if own.where == where])
         draft.caution(where, f"The run estimates or varies {names}, which has no place in the study")

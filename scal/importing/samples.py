@@ -7,9 +7,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from scal.data.readers.classes import class_widths
-from scal.data.readers.stock_synthesis.record import COMPOSITION_ERRORS, Compositions
+from scal.data.readers.stock_synthesis.record import COMPOSITION_ERRORS, CompositionRows
 from scal.data.tables import SEXES, make_table
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 from scal.importing.numbers import put_number
 from scal.importing.timing import adjustment, usable_rows
 
@@ -18,7 +18,7 @@ MULTINOMIAL, LINEAR, SATURATING = range(3)
 LEAST_AGEING_SD = 1e-6
 
 
-def translate_samples(draft: Draft) -> None:
+def translate_samples(draft: Translation) -> None:
     data = draft.run.data
     for kind, found in (("length", data.lengths), ("age", data.ages)):
         if found:
@@ -30,7 +30,7 @@ def translate_samples(draft: Draft) -> None:
         draft.put(("ageing_errors", str(number)), _ageing_error(draft, number))
 
 
-def _compositions(draft: Draft, kind: str, found: Compositions) -> None:
+def _compositions(draft: Translation, kind: str, found: CompositionRows) -> None:
     table = f"{kind}s"
     samples = usable_rows(draft, found.samples.reset_index(drop=True), f"{kind} samples")
     samples = samples[found.counts[samples.index].any((1, 2))]
@@ -65,7 +65,7 @@ def _compositions(draft: Draft, kind: str, found: Compositions) -> None:
     _classes(draft, kind, found.edges)
 
 
-def _classes(draft: Draft, kind: str, edges: Float[np.ndarray, "class"]) -> None:
+def _classes(draft: Translation, kind: str, edges: Float[np.ndarray, "class"]) -> None:
     draft.put(("likelihood", f"{kind}s"), "multinomial")
     draft.put(
         ("likelihood", f"{kind}_classes"), [int(edge) if edge % 1 == 0 else float(edge) for edge in edges]
@@ -74,7 +74,7 @@ def _classes(draft: Draft, kind: str, edges: Float[np.ndarray, "class"]) -> None
 
 
 def _fleet_settings(
-    draft: Draft,
+    draft: Translation,
     kind: str,
     fleet: int,
     samples: pd.DataFrame,
@@ -102,12 +102,12 @@ def _fleet_settings(
     _weight(draft, f"{kind}s", f"{kind}_weight", fleet)
 
 
-def _weight(draft: Draft, component: str, key: str, fleet: int) -> None:
+def _weight(draft: Translation, component: str, key: str, fleet: int) -> None:
     if (weight := draft.run.weight(component, fleet)) != 1:
         draft.put((*draft.gear(fleet), key), weight)
 
 
-def _design(draft: Draft, samples: pd.DataFrame, more: dict[str, np.ndarray]) -> pd.DataFrame:
+def _design(draft: Translation, samples: pd.DataFrame, more: dict[str, np.ndarray]) -> pd.DataFrame:
     """Samples that nothing else tells apart are numbered."""
     run = draft.run
     names = {number: draft.gear(number - 1)[1] for number in samples["fleet"].unique()}
@@ -120,7 +120,7 @@ def _design(draft: Draft, samples: pd.DataFrame, more: dict[str, np.ndarray]) ->
     return design.assign(sample=(repeat + 1).astype(str)) if repeat.any() else design
 
 
-def _drawn_lengths(draft: Draft, samples: pd.DataFrame) -> dict[str, np.ndarray]:
+def _drawn_lengths(draft: Translation, samples: pd.DataFrame) -> dict[str, np.ndarray]:
     """A run names the first and the last of the population's bins that an age sample is drawn from."""
     edges = draft.run.data.population_edges
     first = np.searchsorted(edges, samples["shortest"] - 0.002).clip(max=len(edges) - 1)
@@ -131,7 +131,7 @@ def _drawn_lengths(draft: Draft, samples: pd.DataFrame) -> dict[str, np.ndarray]
     }
 
 
-def _sizes_at_age(draft: Draft) -> None:
+def _sizes_at_age(draft: Translation) -> None:
     data = draft.run.data
     assert data.sizes_at_age and data.ages
     samples = usable_rows(draft, data.sizes_at_age.samples.reset_index(drop=True), "sizes at age")
@@ -159,7 +159,7 @@ def _sizes_at_age(draft: Draft) -> None:
         _weight(draft, "size_at_age", "size_at_age_weight", number - 1)
 
 
-def _ageing_error(draft: Draft, number: int) -> dict[str, Any]:
+def _ageing_error(draft: Translation, number: int) -> dict[str, Any]:
     mean, sd = draft.run.data.ageing_errors[number - 1]
     ages = np.arange(len(mean))
     bias = np.where(mean <= -1, 0, mean - ages - 0.5)
@@ -175,7 +175,7 @@ def _ageing_error(draft: Draft, number: int) -> dict[str, Any]:
 
 
 def _from_parameters(
-    draft: Draft, ages: np.ndarray
+    draft: Translation, ages: np.ndarray
 ) -> tuple[Float[np.ndarray, "age"], Float[np.ndarray, "age"]]:
     """The bias and the SD each run from a starting age to the oldest, on a line or an exponential curve."""
     parameters = draft.run.control.biology.ageing_error

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from scal.data.readers.stock_synthesis.parameters import Parameter
-from scal.data.readers.stock_synthesis.selectivity import MIRRORS, Curve
-from scal.importing.draft import Draft
+from scal.data.readers.stock_synthesis.parameters import ParameterLine
+from scal.data.readers.stock_synthesis.selectivity import MIRRORS, SelectivityLines
+from scal.importing.draft import Translation
 from scal.importing.numbers import put_number
 from scal.settings.numbers import Path
 
@@ -30,7 +30,7 @@ class Lacking(Exception):
     """A feature of one curve that scal lacks."""
 
 
-def translate_selectivity(draft: Draft) -> None:
+def translate_selectivity(draft: Translation) -> None:
     selectivity = draft.run.control.selectivity
     if selectivity.semi_parametric.value:
         draft.refuse(selectivity.semi_parametric.where, "semi-parametric selectivity")
@@ -56,8 +56,8 @@ def translate_selectivity(draft: Draft) -> None:
                 draft.put((*gear, "age_mirror"), draft.gear(aged)[1])
 
 
-def _write(draft: Draft, path: Path, value: Any) -> None:
-    if isinstance(value, Parameter):
+def _write(draft: Translation, path: Path, value: Any) -> None:
+    if isinstance(value, ParameterLine):
         put_number(draft, path, value, soft=True)
     elif isinstance(value, dict | list):
         for key, member in value.items() if isinstance(value, dict) else enumerate(value):
@@ -69,7 +69,7 @@ def _write(draft: Draft, path: Path, value: Any) -> None:
 class _Patterns:
     """The curves of every fleet, at length or at age."""
 
-    def __init__(self, draft: Draft, at_age: bool) -> None:
+    def __init__(self, draft: Translation, at_age: bool) -> None:
         self.run, self.at_age = draft.run, at_age
         data, selectivity = self.run.data, self.run.control.selectivity
         self.curves = selectivity.at_age if at_age else selectivity.at_length
@@ -107,7 +107,7 @@ class _Patterns:
             return {"within": [first, last]}
         return {"within": [float(self.edges[first]), float(self.edges[last] + self.widths[last])]}
 
-    def _table(self, curve: Curve) -> Table:
+    def _table(self, curve: SelectivityLines) -> Table:
         pattern, own = curve.pattern, curve.parameters
         if pattern in MIRRORS and curve.sex_option in (1, 2):
             raise Lacking("a dog-leg on a mirror")
@@ -133,7 +133,7 @@ class _Patterns:
             table[sex] = {key: offset for key, offset in offsets if key in table or key == "height"}
         return table
 
-    def _at_length(self) -> dict[int, Callable[[Curve, list[Parameter]], Table]]:
+    def _at_length(self) -> dict[int, Callable[[SelectivityLines, list[ParameterLine]], Table]]:
         return {
             1: _named("logistic", "midpoint", "width"),
             **dict.fromkeys((2, 24), self._double_normal),
@@ -148,7 +148,7 @@ class _Patterns:
             **dict.fromkeys((27, 42), self._spline),
         }
 
-    def _at_age(self) -> dict[int, Callable[[Curve, list[Parameter]], Table]]:
+    def _at_age(self) -> dict[int, Callable[[SelectivityLines, list[ParameterLine]], Table]]:
         return {
             10: lambda *_: FLAT | self._within(1),
             11: lambda _, own: (
@@ -164,7 +164,7 @@ class _Patterns:
             **dict.fromkeys((27, 42), self._spline),
         }
 
-    def _double_normal(self, curve: Curve, own: list[Parameter]) -> Table:
+    def _double_normal(self, curve: SelectivityLines, own: list[ParameterLine]) -> Table:
         table, data = _named("double_normal", "peak", "plateau", "rise", "fall")(curve, own), self.run.data
         for key, end in zip(("first", "last"), own[4:], strict=True):
             values = [end, *(end.blocks.values if end.blocks and end.blocks.effect == "replace" else ())]
@@ -188,7 +188,7 @@ class _Patterns:
             table["last_follows_height"] = False
         return table
 
-    def _double_logistic(self, curve: Curve, own: list[Parameter]) -> Table:
+    def _double_logistic(self, curve: SelectivityLines, own: list[ParameterLine]) -> Table:
         table = _named("double_logistic", "rise_at", "rise", "fall_at", "fall")(curve, own)
         first, share = _fixed(own[4:])
         if share not in (0, 1):
@@ -196,7 +196,7 @@ class _Patterns:
         start = self.edges[int(np.clip(first - (not self.at_age), 0, len(self.edges) - 1))]
         return table | {"start": start, "fall_from_rise": share == 1}
 
-    def _joined_logistic(self, curve: Curve, own: list[Parameter]) -> Table:
+    def _joined_logistic(self, curve: SelectivityLines, own: list[ParameterLine]) -> Table:
         if curve.special and not self.at_age:
             raise Lacking("a double logistic that ends at the oldest age's length")
         keys = ("peak", "first", "rise_at", "rise", "last", "fall_at", "fall", "plateau")
@@ -207,14 +207,16 @@ class _Patterns:
         )
         return _named("joined_logistic", *keys)(curve, own) | options
 
-    def _scaling(self, curve: Curve, own: list[Parameter]) -> tuple[Table, list[Parameter]]:
+    def _scaling(
+        self, curve: SelectivityLines, own: list[ParameterLine]
+    ) -> tuple[Table, list[ParameterLine]]:
         """Patterns above 40 start with the bins or ages over which they are scaled."""
         if curve.pattern < 40:
             return {}, own
         ends = np.clip(np.array(_fixed(own[:2]), int) - (not self.at_age), 0, len(self.sizes) - 1)
         return {"scaled_over": self.sizes[np.maximum.accumulate(ends)].tolist()}, own[2:]
 
-    def _spline(self, curve: Curve, own: list[Parameter]) -> Table:
+    def _spline(self, curve: SelectivityLines, own: list[ParameterLine]) -> Table:
         scaling, (code, *own) = self._scaling(curve, own)
         if code.initial % 10 == 2 or (code.initial % 10 == 1 and not self.run.estimates_file):
             raise Lacking("a spline that Stock Synthesis sets up from the data (import its control.ss_new)")
@@ -230,7 +232,7 @@ class _Patterns:
             | scaling
         )
 
-    def _log_linear(self, curve: Curve, own: list[Parameter]) -> Table:
+    def _log_linear(self, curve: SelectivityLines, own: list[ParameterLine]) -> Table:
         scaling, own = self._scaling(curve, own)
         knots = np.linspace(*_fixed(own[:2]), curve.special).tolist()  # type: ignore[call-overload]
         before = int(self.sizes[0] < knots[0])
@@ -240,14 +242,14 @@ class _Patterns:
             "values": [-10.0] * before + own[2:],
         } | scaling
 
-    def _linear(self, curve: Curve, own: list[Parameter]) -> Table:
+    def _linear(self, curve: SelectivityLines, own: list[ParameterLine]) -> Table:
         if not np.allclose(self.widths, self.widths[0]):
             raise Lacking("pattern 21 on bins of unequal width")
         # Stock Synthesis evaluates this pattern at the lower edges.
         knots = np.array([0, *_fixed(own[: curve.special])]) + self.widths[0] / 2
         return {"form": "linear", "knots": knots.tolist(), "values": [0.0, *own[curve.special :]]}
 
-    def _random_walk(self, curve: Curve, own: list[Parameter]) -> Table:
+    def _random_walk(self, curve: SelectivityLines, own: list[ParameterLine]) -> Table:
         scaling, own = self._scaling(curve, own)
         table = {"form": "random_walk", **_given(own[1:], "steps", 1)} | scaling
         if len(own) < len(self.sizes) or not table["knots"]:
@@ -257,17 +259,17 @@ class _Patterns:
         return table | self._within(unselected, len(own) - 1 if curve.special < 0 else np.inf)
 
 
-def _named(form: str, *keys: str) -> Callable[[Curve, list[Parameter]], Table]:
+def _named(form: str, *keys: str) -> Callable[[SelectivityLines, list[ParameterLine]], Table]:
     return lambda _, own: {"form": form, **dict(zip(keys, own, strict=False))}
 
 
-def _given(parameters: list[Parameter], key: str, first_age: int) -> Table:
+def _given(parameters: list[ParameterLine], key: str, first_age: int) -> Table:
     """One parameter an age, where a code repeats the one before."""
     given = {age: own for age, own in enumerate(parameters, first_age) if own.value > UNUSED}
     return {"knots": list(given), key: list(given.values())}
 
 
-def _fixed(parameters: Sequence[Parameter]) -> list[float]:
+def _fixed(parameters: Sequence[ParameterLine]) -> list[float]:
     """The values of parameters that lay out a curve. Stock Synthesis takes no derivative of them."""
     if any(own.varies for own in parameters):
         raise Lacking("knots or limits that vary by year")

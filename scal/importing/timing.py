@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 
 # Stock Synthesis puts the first of January this far into the year, or a little less.
 NEW_YEAR = 2e-5
 
 
-def usable_rows(draft: Draft, rows: pd.DataFrame, what: str) -> pd.DataFrame:
+def usable_rows(draft: Translation, rows: pd.DataFrame, what: str) -> pd.DataFrame:
     """Those in the likelihood that scal can fit, with `timing`: empty for those of a season's catch."""
     run = draft.run
     rows = rows[rows["fitted"] & (rows["year"] <= run.data.calendar.last_year + run.starter.peel.value)]
@@ -25,7 +25,7 @@ def usable_rows(draft: Draft, rows: pd.DataFrame, what: str) -> pd.DataFrame:
     return rows.assign(timing=timing.where(~rows["whole_season"]))
 
 
-def adjustment(draft: Draft, kind: str, fleet: int) -> float:
+def adjustment(draft: Translation, kind: str, fleet: int) -> float:
     """The control file's variance adjustment: a sum for indices, and a factor for samples."""
     found = draft.run.control.adjustments.get((kind, fleet))
     return float(found.value if found else kind != "index")

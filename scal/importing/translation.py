@@ -2,7 +2,7 @@
 
 from scal.data.readers.stock_synthesis.run import Run
 from scal.errors import InputError
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 from scal.importing.numbers import finish_numbers
 from scal.importing.observations import translate_observations
 from scal.importing.population import translate_population
@@ -10,9 +10,9 @@ from scal.importing.remainder import name_remainder
 from scal.importing.selectivity import translate_selectivity
 
 
-def translate(run: Run) -> Draft:
+def translate(run: Run) -> Translation:
     """A run with a feature that scal lacks, and that changes the dynamics, is an error."""
-    draft = Draft(run)
+    draft = Translation(run)
     for fleet in range(len(run.dimensions.fleets)):
         draft.put(draft.gear(fleet), {})  # So that they keep the run's order.
     translate_population(draft)
@@ -25,7 +25,7 @@ def translate(run: Run) -> Draft:
     return draft
 
 
-def remarks(draft: Draft) -> list[str]:
+def remarks(draft: Translation) -> list[str]:
     """A sentence for each way in which the study is not the run."""
     omitted = [
         f"{where}: scal cannot fit {feature}. The run can be an operating model at its own estimates, but a "
@@ -35,7 +35,7 @@ def remarks(draft: Draft) -> list[str]:
     return list(dict.fromkeys([*omitted, *(f"{where}: {text}." for where, text in draft.cautions)]))
 
 
-def _refusal(draft: Draft) -> str:
+def _refusal(draft: Translation) -> str:
     def listed(features: list[tuple[str, str]]) -> list[str]:
         return [f"  {where}: {feature}" for where, feature in dict.fromkeys(features)]
 

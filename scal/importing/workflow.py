@@ -17,7 +17,7 @@ from scal.data.readers.write import write_tables
 from scal.data.tables import Tables
 from scal.errors import InputError
 from scal.importing.agreement import compare, disagreements
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 from scal.importing.futures import future_settings
 from scal.importing.scenarios import changes_between, run_folders
 from scal.importing.translation import remarks, translate
@@ -103,7 +103,7 @@ def _check_nothing_lost(staged: Path, out: Path) -> None:
     check_free(out, others + [AGREEMENT_FILE] * (Path(STUDY_FILE) not in same))
 
 
-def _write_study(drafts: Mapping[str, Draft], folder: Path) -> None:
+def _write_study(drafts: Mapping[str, Translation], folder: Path) -> None:
     (name, first), several = next(iter(drafts.items())), len(drafts) > 1
     written: dict[Path, pd.DataFrame] = {}
     own = {
@@ -129,7 +129,7 @@ def _write_study(drafts: Mapping[str, Draft], folder: Path) -> None:
     write_text(study_text(settings, first.sources, heading), folder / STUDY_FILE)
 
 
-def _data(draft: Draft, folder: Path, home: Path, written: dict[Path, pd.DataFrame]) -> dict[str, Any]:
+def _data(draft: Translation, folder: Path, home: Path, written: dict[Path, pd.DataFrame]) -> dict[str, Any]:
     """The run's `[data]`. The tables that no earlier run has are written in the subfolder `home`."""
     data: dict[str, Any] = {}
     for table, frame in Tables(**draft.tables).present.items():
@@ -142,7 +142,7 @@ def _data(draft: Draft, folder: Path, home: Path, written: dict[Path, pd.DataFra
 
 
 def _check_runs(
-    study: Study, drafts: Mapping[str, Draft], tell: Callable[[str, int, int], None]
+    study: Study, drafts: Mapping[str, Translation], tell: Callable[[str, int, int], None]
 ) -> tuple[pd.DataFrame | None, list[str]]:
     """Build each run's model, and compare it with the run's report. Returns the table and the warnings."""
     several, parts, layouts = len(drafts) > 1, [], {}

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from typing import Any
 
-from scal.data.readers.stock_synthesis.parameters import Parameter
+from scal.data.readers.stock_synthesis.parameters import ParameterLine
 from scal.settings.keys import join_key
 from scal.settings.numbers import Path
 from scal.settings.study import Study
@@ -52,7 +52,9 @@ COMMENTS = {
 }
 
 
-def study_text(settings: Mapping[str, Any], sources: Mapping[Path, Parameter], heading: Iterable[str]) -> str:
+def study_text(
+    settings: Mapping[str, Any], sources: Mapping[Path, ParameterLine], heading: Iterable[str]
+) -> str:
     """`sources` are the parameters behind the numbers, whose lines the estimates cite."""
     file = StudyFile(DIGITS)
     for paragraph in heading:

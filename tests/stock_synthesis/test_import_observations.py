@@ -5,7 +5,7 @@ import pytest
 
 import scal
 from scal.data.readers.stock_synthesis.run import read_run
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 from scal.importing.numbers import finish_numbers
 from scal.importing.observations import translate_observations
 from scal.importing.population import translate_population
@@ -16,7 +16,7 @@ OPTIONS = "1              # lengths\n-1 0.0001 0 0 0 0 1"
 
 
 def imported(folder):
-    draft = Draft(read_run(folder))
+    draft = Translation(read_run(folder))
     for translate in (translate_population, translate_selectivity, translate_observations, finish_numbers):
         translate(draft)
     return draft, scal.build_model(scal.Study.from_settings(draft.settings), scal.Tables(**draft.tables))

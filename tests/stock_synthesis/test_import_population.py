@@ -5,7 +5,7 @@ import pytest
 
 import scal
 from scal.data.readers.stock_synthesis.run import read_run
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 from scal.importing.numbers import finish_numbers
 from scal.importing.population import translate_population
 from scal.importing.selectivity import translate_selectivity
@@ -15,7 +15,7 @@ AFTER_RECRUITMENT = "1 2001 2010 2 "
 
 
 def drafted(folder):
-    draft = Draft(read_run(folder))
+    draft = Translation(read_run(folder))
     translate_population(draft)
     return draft
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from scal.data.readers.stock_synthesis.control import read_control
 from scal.data.readers.stock_synthesis.forecast import read_forecast
-from scal.data.readers.stock_synthesis.parameters import Parameter
+from scal.data.readers.stock_synthesis.parameters import ParameterLine
 from scal.data.readers.stock_synthesis.report import read_report
 from scal.data.readers.stock_synthesis.run import read_run
 from scal.data.readers.stock_synthesis.starter import read_starter
@@ -125,7 +125,7 @@ def test_the_small_run_says_what_its_comments_do(run):
 
 def test_every_parameter_knows_its_line(run, small):
     lines = (small / "control.ss").read_text().split("\n")
-    parameters = [item for item in run.control.estimates if isinstance(item, Parameter)]
+    parameters = [item for item in run.control.estimates if isinstance(item, ParameterLine)]
     assert len(parameters) == 43
     for parameter in parameters:
         written = lines[int(parameter.where.removeprefix("control.ss, line ")) - 1].split()[:3]
@@ -288,7 +288,7 @@ def test_weights_at_age_fill_later_years_and_ages(run):
 def test_real_runs_have_the_parameters_that_their_reports_count(shared, folder, parameters, objective):
     run = read_run(shared / "data" / "ss3" / folder)
     estimated = [item for item in run.control.estimates if run.estimates(item)]
-    assert sum(1 if isinstance(item, Parameter) else len(item.values) for item in estimated) == parameters
+    assert sum(1 if isinstance(item, ParameterLine) else len(item.values) for item in estimated) == parameters
     likelihoods = dict(run.report.likelihoods)
     assert likelihoods.pop("total") == objective
     assert sum(likelihoods.values()) == pytest.approx(objective, abs=0.015)  # Six digits are printed.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from scal.data.readers.stock_synthesis.run import read_run
-from scal.importing.draft import Draft
+from scal.importing.draft import Translation
 from scal.importing.numbers import finish_numbers
 from scal.importing.selectivity import translate_selectivity
 
@@ -18,7 +18,7 @@ SURVEY_AT_AGE, BLOCK, WIDTH = "0 0 0 0\n10 0 0 0", "40 100 65 0 0 0 3", "2 50 15
 @pytest.fixture
 def translated(edited):
     def translated(*changes):
-        draft = Draft(read_run(edited(*(("control.ss", *change) for change in changes))))
+        draft = Translation(read_run(edited(*(("control.ss", *change) for change in changes))))
         draft.settings |= {key: dict(own) for key, own in REST.items()}
         translate_selectivity(draft)
         finish_numbers(draft)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from scal.data.readers.stock_synthesis.options import MOST, Option, choice, number, numbers, whole
-from scal.data.readers.stock_synthesis.parameters import Parameter, ParameterReader
+from scal.data.readers.stock_synthesis.parameters import ParameterLine, ParameterReader
 
 Numbers = Option[tuple[float, ...]]
 
@@ -21,7 +21,7 @@ class Structure:
 
 
 @dataclass(frozen=True)
-class Mortality:
+class MortalitySection:
     form: Option[int]
     """0, constant; 1, between breakpoints; 2, Lorenzen at an age; 3, by age; 4, by age, interpolated over the
     seasons; 5, linked to maturity; 6, Lorenzen over a range of ages."""
@@ -33,7 +33,7 @@ class Mortality:
 
 
 @dataclass(frozen=True)
-class Growth:
+class GrowthSection:
     form: Option[int]
     """1, von Bertalanffy; 2, Richards; 3 to 5, K by age; 8, growth cessation."""
     young_age: float
@@ -62,27 +62,27 @@ class Reproduction:
 class Group:
     """The parameters of one sex of one growth pattern."""
 
-    mortality: list[Parameter]
-    growth: dict[str, Parameter]
-    weight: dict[str, Parameter]
-    reproduction: dict[str, Parameter]
+    mortality: list[ParameterLine]
+    growth: dict[str, ParameterLine]
+    weight: dict[str, ParameterLine]
+    reproduction: dict[str, ParameterLine]
 
 
 @dataclass(frozen=True)
-class Biology:
-    mortality: Mortality
-    growth: Growth
+class BiologySection:
+    mortality: MortalitySection
+    growth: GrowthSection
     reproduction: Reproduction
     offsets: Option[int]
     """1, each parameter stands alone; 2, a male's is a log offset from the female's; 3, and an old fish's
     from a young one's."""
     groups: list[Group]
     """Females first."""
-    recruit_shares: list[Parameter]
-    cohort_growth: Parameter
-    ageing_error: list[Parameter]
-    catch_multipliers: dict[int, Parameter]
-    fraction_female: list[Parameter]
+    recruit_shares: list[ParameterLine]
+    cohort_growth: ParameterLine
+    ageing_error: list[ParameterLine]
+    catch_multipliers: dict[int, ParameterLine]
+    fraction_female: list[ParameterLine]
     seasonal_effects: Numbers
 
 
@@ -106,20 +106,20 @@ def read_structure(reader: ParameterReader) -> Structure:
     return Structure(empirical_weights, patterns, platoons, bool(ratio < 0), sharing, settlements, movements)
 
 
-def _mortality(reader: ParameterReader, groups: int) -> Mortality:
+def _mortality(reader: ParameterReader, groups: int) -> MortalitySection:
     stream = reader.stream
     form = choice(stream, "the natural mortality option", range(7))
     if form.value in (3, 4):
         ages = reader.dimensions.oldest_age + 1
-        return Mortality(form, (), [numbers(stream, ages, "M at age") for _ in range(groups)], 0)
+        return MortalitySection(form, (), [numbers(stream, ages, "M at age") for _ in range(groups)], 0)
     if form.value == 5:
-        return Mortality(form, (), [], 6 if stream.integer("the link of M to maturity") == 3 else 4)
+        return MortalitySection(form, (), [], 6 if stream.integer("the link of M to maturity") == 3 else 4)
     count = stream.integer("the number of breakpoints in M", 1, 1000) if form.value == 1 else 1
     reference = stream.numbers({0: 0, 1: count, 2: 1, 6: 2}[form.value], "the reference ages of M")
-    return Mortality(form, tuple(reference.tolist()), [], count)
+    return MortalitySection(form, tuple(reference.tolist()), [], count)
 
 
-def _growth(reader: ParameterReader) -> Growth:
+def _growth(reader: ParameterReader) -> GrowthSection:
     stream = reader.stream
     form = choice(stream, "the growth model", (1, 2, 3, 4, 5, 8))
     young_age, old_age = numbers(stream, 2, "the ages of the two lengths").value
@@ -129,7 +129,7 @@ def _growth(reader: ParameterReader) -> Growth:
     k_ages = tuple(stream.numbers(count, "the ages with their own K").tolist())
     added_sd = number(stream, "the constant added to the SD of length")
     spread = choice(stream, "the pattern of the CV of length", range(5))
-    return Growth(form, young_age, old_age, decay, k_ages, added_sd, spread)
+    return GrowthSection(form, young_age, old_age, decay, k_ages, added_sd, spread)
 
 
 def _reproduction(reader: ParameterReader, patterns: int) -> Reproduction:
@@ -144,7 +144,7 @@ def _reproduction(reader: ParameterReader, patterns: int) -> Reproduction:
     return Reproduction(maturity, table, first_age, fecundity, hermaphroditism)
 
 
-def _group(reader: ParameterReader, sex: str, mortality: Mortality, growth: Growth) -> Group:
+def _group(reader: ParameterReader, sex: str, mortality: MortalitySection, growth: GrowthSection) -> Group:
     shape = ["shape"] * (growth.form.value in (2, 8)) + [f"k_at_{age:g}" for age in growth.k_ages]
     reproduction = ["maturity_midpoint", "maturity_slope", "fecundity_a", "fecundity_b"]
     return Group(
@@ -155,7 +155,7 @@ def _group(reader: ParameterReader, sex: str, mortality: Mortality, growth: Grow
     )
 
 
-def read_biology(reader: ParameterReader, structure: Structure, variation_source: int) -> Biology:
+def read_biology(reader: ParameterReader, structure: Structure, variation_source: int) -> BiologySection:
     stream, dimensions, patterns = reader.stream, reader.dimensions, structure.growth_patterns.value
     mortality = _mortality(reader, dimensions.sexes * patterns)
     growth = _growth(reader)
@@ -182,7 +182,7 @@ def read_biology(reader: ParameterReader, structure: Structure, variation_source
     seasonal = numbers(stream, 10, "the switches for seasonal effects")
     for _ in range(dimensions.seasons * sum(switch > 0 for switch in seasonal.value)):
         reader.short("a seasonal effect")
-    return Biology(
+    return BiologySection(
         mortality,
         growth,
         reproduction,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from scal.data.readers.stock_synthesis.biology import Biology, Structure, read_biology, read_structure
+from scal.data.readers.stock_synthesis.biology import BiologySection, Structure, read_biology, read_structure
 from scal.data.readers.stock_synthesis.options import (
     MOST,
     Dimensions,
@@ -13,9 +13,9 @@ from scal.data.readers.stock_synthesis.options import (
     rows,
     whole,
 )
-from scal.data.readers.stock_synthesis.parameters import Parameter, ParameterReader, Series
-from scal.data.readers.stock_synthesis.recruitment import Recruitment, read_recruitment
-from scal.data.readers.stock_synthesis.selectivity import Selectivity, read_selectivity
+from scal.data.readers.stock_synthesis.parameters import ParameterLine, ParameterReader, Series
+from scal.data.readers.stock_synthesis.recruitment import RecruitmentSection, read_recruitment
+from scal.data.readers.stock_synthesis.selectivity import SelectivitySection, read_selectivity
 from scal.data.readers.stock_synthesis.stream import END_OF_LIST, Stream
 
 ADJUSTMENTS = ("index", "discards", "mean_weight", "lengths", "ages", "size_at_age", "size_frequencies")
@@ -37,21 +37,21 @@ class Fishing:
     """1, Pope's harvest rate; 2, each F a parameter; 3, F solved from the catch; 4, 2 or 3 by fleet."""
     highest: float
     iterations: int
-    initial: dict[tuple[int, int], Parameter]
+    initial: dict[tuple[int, int], ParameterLine]
     """By season and fleet."""
     rates: Series
     """With methods 2 and 4, the F of each catch: by fleet, then year, then season."""
 
 
 @dataclass(frozen=True)
-class Catchability:
+class CatchabilityLines:
     where: str
     link: int
     """1, proportional; 2, another fleet's; 3, a power; 4, a ratio to it; 5, an offset; 6, 5 and 3."""
     linked_to: int
     bias_adjusted: bool
     closed_form: bool
-    parameters: dict[str, Parameter]
+    parameters: dict[str, ParameterLine]
 
 
 @dataclass(frozen=True)
@@ -66,17 +66,17 @@ class Weight:
 @dataclass(frozen=True)
 class Control:
     structure: Structure
-    biology: Biology
-    recruitment: Recruitment
+    biology: BiologySection
+    recruitment: RecruitmentSection
     fishing: Fishing
-    catchability: dict[int, Catchability]
-    selectivity: Selectivity
+    catchability: dict[int, CatchabilityLines]
+    selectivity: SelectivitySection
     adjustments: dict[tuple[str, int], Option[float]]
     """Variance adjustments, by kind of data and fleet."""
     includes_log_sd: Option[int]
     weights: list[Weight]
     """Changes to the lambdas, in order. Each holds from its phase on."""
-    estimates: list[Parameter | Series]
+    estimates: list[ParameterLine | Series]
     """In the order of the .par file."""
 
 
@@ -122,7 +122,7 @@ def _fishing(reader: ParameterReader) -> Fishing:
     return Fishing(ballpark, ballpark_year, method, highest, iterations, initial, rates)
 
 
-def _catchability(reader: ParameterReader, variation_source: int) -> dict[int, Catchability]:
+def _catchability(reader: ParameterReader, variation_source: int) -> dict[int, CatchabilityLines]:
     stream, names = reader.stream, reader.dimensions.fleets
     settings = {}
     for row in rows(stream, 6, "the catchability settings", any_negative=True):
@@ -143,14 +143,14 @@ def _catchability(reader: ParameterReader, variation_source: int) -> dict[int, C
         parameters = reader.named(
             ["log_q", *_CATCHABILITY_EXTRAS[link], *["extra_sd"] * (extra_sd > 0)], names[fleet]
         )
-        found[fleet] = Catchability(
+        found[fleet] = CatchabilityLines(
             row.where, link, int(linked_to), bias_adjusted != 0, closed_form > 0, parameters
         )
     reader.read_variation(variation_source)
     return found
 
 
-def _tag_parameters(reader: ParameterReader) -> list[Parameter | Series]:
+def _tag_parameters(reader: ParameterReader) -> list[ParameterLine | Series]:
     dimensions = reader.dimensions
     given = choice(reader.stream, "the switch for tag parameters", (0, 1))
     count = 3 * dimensions.tag_groups + 2 * len(dimensions.fisheries) if dimensions.tag_groups else 0
@@ -201,7 +201,7 @@ def read_control(stream: Stream, dimensions: Dimensions, forecast_years: int, pe
     sources = [choice(stream, "a switch for generating parameter lines", range(3)).value for _ in range(5)]
     biology = read_biology(reader, structure, sources[0])
     recruitment = read_recruitment(reader, sources[1], dimensions.last_year + peel)
-    estimates: list[Parameter | Series] = [*reader.section()]
+    estimates: list[ParameterLine | Series] = [*reader.section()]
     estimates += [recruitment.eras.early, recruitment.eras.main, recruitment.eras.late]
     fishing = _fishing(reader)
     estimates += [*reader.section(), fishing.rates]

@@ -10,7 +10,7 @@ from scal.data.readers.classes import class_widths
 from scal.data.readers.reading import Hints, IndexHint, Part, Reading, first_reason
 from scal.data.readers.stock_synthesis import record
 from scal.data.readers.stock_synthesis.data_file import parse_data_file
-from scal.data.readers.stock_synthesis.record import Compositions, DataFile
+from scal.data.readers.stock_synthesis.record import CompositionRows, DataFile
 from scal.data.readers.stock_synthesis.stream import is_number
 
 _UNITS = {0: "numbers", 1: "biomass", 30: "ssb", 33: "numbers"}
@@ -177,13 +177,13 @@ class _Converter:
         self._warn(moves, f'the month of "{name}" changes between years, and scal gives an index one timing')
         return IndexHint({"units": _UNITS[units], "timing": timing}, fleet=fleet["name"])
 
-    def _lengths(self, lengths: Compositions) -> None:
+    def _lengths(self, lengths: CompositionRows) -> None:
         # The likelihood's end groups reach the ends of the grid, so the open end classes stay open.
         frame, classes = self._classes(lengths, {})
         widths = class_widths(lengths.edges)
         self._add("lengths", frame.assign(length=lengths.edges[classes], width=widths[classes]))
 
-    def _ages(self, ages: Compositions) -> None:
+    def _ages(self, ages: CompositionRows) -> None:
         data, samples = self.data, ages.samples
         measured = data.lengths.edges if data.lengths else data.population_edges
         conditional = pd.Series(False, samples.index)
@@ -199,7 +199,7 @@ class _Converter:
         self._warn(used, "its ageing error is not modelled: ages are taken as exact")
 
     def _classes(
-        self, compositions: Compositions, reasons: dict[str, pd.Series]
+        self, compositions: CompositionRows, reasons: dict[str, pd.Series]
     ) -> tuple[pd.DataFrame, Int[np.ndarray, " cell"]]:
         """A row for each class with fish. As in Stock Synthesis, a sample is scaled to its stated size."""
         samples, counts = compositions.samples, compositions.counts.sum(axis=1).clip(min=0)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from scal import limits
 from scal.data.readers.stock_synthesis import record
 from scal.data.readers.stock_synthesis.observations import check_codes, check_range, decode, name_columns
-from scal.data.readers.stock_synthesis.record import Calendar, Compositions, DataFile
+from scal.data.readers.stock_synthesis.record import Calendar, CompositionRows, DataFile
 from scal.data.readers.stock_synthesis.stream import END_OF_FILE, Lines, Rows, Stream, is_number
 from scal.errors import InputError
 from scal.text import read_text
@@ -269,7 +269,7 @@ class _Parser:
         edges = smallest + width * np.arange(int((largest - smallest) / width + 1 + 1e-9))
         return self._rising(edges, what, limits.MAX_LENGTH)
 
-    def _lengths(self) -> tuple[Float[np.ndarray, " bin"], Compositions | None]:
+    def _lengths(self) -> tuple[Float[np.ndarray, " bin"], CompositionRows | None]:
         population = self._population_edges()
         layout = self._switch("lengths", {0: "none", 1: "options by fleet", 2: "options listed"})
         if not layout:
@@ -279,12 +279,12 @@ class _Parser:
         edges = self._edges(count, "the length bins", limits.MAX_LENGTH)
         lines, rows = self._table(6 + self.sexes * count, "the length compositions")
         samples = self._observations(lines, rows, (*_SAMPLE, "size"))
-        found = Compositions(edges, samples, self._counts(samples, rows[:, 6:], count), options)
+        found = CompositionRows(edges, samples, self._counts(samples, rows[:, 6:], count), options)
         return (population if len(population) else edges), found
 
     def _ages(
         self, population: Float[np.ndarray, " bin"], data_edges: Float[np.ndarray, " class"]
-    ) -> tuple[Float[np.ndarray, "definition 2 age"], Compositions | None]:
+    ) -> tuple[Float[np.ndarray, "definition 2 age"], CompositionRows | None]:
         stream = self.stream
         count = self._count("ages", "the number of age bins", -limits.MAX_AGE, limits.MAX_AGE)
         if not count:
@@ -298,7 +298,7 @@ class _Parser:
         samples = self._observations(lines, rows, (*_SAMPLE, "ageing_error", "shortest", "longest", "size"))
         check_range(stream, samples[samples["counted"]], "ageing_error", 1, definitions)
         samples = self._length_ranges(samples, method, data_edges if method == 2 else population)
-        found = Compositions(edges, samples, self._counts(samples, rows[:, 9:], len(edges)), options)
+        found = CompositionRows(edges, samples, self._counts(samples, rows[:, 9:], len(edges)), options)
         return errors.reshape(definitions, 2, self.oldest + 1), found
 
     def _length_ranges(
@@ -315,14 +315,14 @@ class _Parser:
             shortest=np.interp(low, written, edges), longest=np.interp(high, written, edges)
         )
 
-    def _sizes_at_age(self, classes: int, definitions: int) -> record.SizesAtAge | None:
+    def _sizes_at_age(self, classes: int, definitions: int) -> record.SizeAtAgeRows | None:
         if not self._count("sizes_at_age", "the switch for mean size at age"):
             return None
         lines, rows = self._table(7 + 2 * self.sexes * classes, "the mean sizes at age")
         samples = self._observations(lines, rows, (*_SAMPLE, "ageing_error", "size"))
         check_range(self.stream, samples[samples["counted"]], "ageing_error", -definitions, definitions)
         values = rows[:, 7:].reshape(len(rows), 2, self.sexes, classes)
-        return record.SizesAtAge(samples, values[:, 0], values[:, 1])
+        return record.SizeAtAgeRows(samples, values[:, 0], values[:, 1])
 
     def _environment(self) -> tuple[int, pd.DataFrame]:
         count, what = self._count("environment", "the number of environmental variables"), "the environment"
@@ -352,7 +352,7 @@ class _Parser:
                 line=self.lines["size_frequencies"], **dict(zip(_OPTIONS, values, strict=True))
             )
             counts = self._counts(samples, rows[:, 7:], classes[n])
-            compositions = Compositions(abs(edges[n]), samples, counts, options)
+            compositions = CompositionRows(abs(edges[n]), samples, counts, options)
             found.append(record.SizeFrequencies(units[n], scales[n], bool(edges[n][0] < 0), compositions))
         return tuple(found)
 

@@ -4,7 +4,7 @@ import re
 
 from scal.data.readers.stock_synthesis.control import Control
 from scal.data.readers.stock_synthesis.options import Option, number
-from scal.data.readers.stock_synthesis.parameters import Parameter, Series
+from scal.data.readers.stock_synthesis.parameters import ParameterLine, Series
 from scal.data.readers.stock_synthesis.stream import END_OF_FILE, Stream, is_number
 from scal.errors import InputError
 
@@ -40,11 +40,11 @@ def read_reported_estimates(text: str, place: str, control: Control, last_year: 
     _assign(values, after_main_era, place, control, last_year)
 
 
-def _size(item: Parameter | Series) -> int:
-    return 1 if isinstance(item, Parameter) else len(item.values)
+def _size(item: ParameterLine | Series) -> int:
+    return 1 if isinstance(item, ParameterLine) else len(item.values)
 
 
-def _check_bounds(item: Parameter | Series, found: list[Option[float]]) -> None:
+def _check_bounds(item: ParameterLine | Series, found: list[Option[float]]) -> None:
     slack = 1e-4 * (item.upper - item.lower)
     for read in found:
         # Values below -900 are codes, such as the -999 that leaves a double normal's end alone.
@@ -84,7 +84,7 @@ def _assign(
         found, position = values[position : position + size], position + size
         found = found[: _size(late) - forecast_years] if item is late else found
         _check_bounds(item, found)
-        if isinstance(item, Parameter):
+        if isinstance(item, ParameterLine):
             item.value = found[0].value
         else:
             item.values[: len(found)] = [read.value for read in found]

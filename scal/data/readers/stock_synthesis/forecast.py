@@ -24,7 +24,7 @@ _RELATIVE_F, _RECRUITMENT = 11, 12
 
 
 @dataclass(frozen=True)
-class Forecast:
+class ForecastFile:
     benchmarks: Option[int]
     """0 for none."""
     msy_basis: Option[int]
@@ -106,7 +106,7 @@ def _skip_catches(stream: Stream) -> None:
     rows(stream, 4 + by_row, "the forecast's catches")
 
 
-def read_forecast(stream: Stream, dimensions: Dimensions) -> Forecast:
+def read_forecast(stream: Stream, dimensions: Dimensions) -> ForecastFile:
     benchmarks = choice(stream, "the benchmark option", range(4))
     msy_basis = choice(stream, "the MSY option", range(6))
     if msy_basis.value == 5:
@@ -120,7 +120,7 @@ def read_forecast(stream: Stream, dimensions: Dimensions) -> Forecast:
         # The rest is not read. Option 0 still makes one year of forecast.
         every_year = _years(_FIRST_YEAR, 0, method.where, dimensions)
         years, on_curve = method.value + 1, Option(0, method.where)
-        return Forecast(
+        return ForecastFile(
             benchmarks,
             msy_basis,
             biology,
@@ -147,7 +147,7 @@ def read_forecast(stream: Stream, dimensions: Dimensions) -> Forecast:
     )
     _skip_catches(stream)
     expect_end(stream)
-    return Forecast(
+    return ForecastFile(
         benchmarks,
         msy_basis,
         biology,

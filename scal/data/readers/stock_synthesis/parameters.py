@@ -14,7 +14,7 @@ _GENERATE = -12345
 
 
 @dataclass(eq=False)
-class Parameter:
+class ParameterLine:
     name: str
     where: str
     lower: float
@@ -57,16 +57,16 @@ class Series:
 class Blocks:
     effect: str
     years: list[tuple[int, int]]
-    values: list[Parameter]
+    values: list[ParameterLine]
 
 
 @dataclass(frozen=True)
-class Trend:
+class TrendLines:
     form: int
     """The end and inflection are: 1, offsets on the logit scale; 2, as given; 3, shares of their range."""
-    end: Parameter
-    inflection: Parameter
-    width: Parameter
+    end: ParameterLine
+    inflection: ParameterLine
+    width: ParameterLine
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Covariate:
     """1, times exp(slope x); 2, plus slope x; 3, the same on the logit scale; 4, times a logistic."""
     variable: int
     """Its number in the data file. A negative one is a state of the stock."""
-    coefficients: list[Parameter]
+    coefficients: list[ParameterLine]
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ class Deviations:
     old_penalty: bool
     persists: bool
     """Whether the last year's value holds afterwards."""
-    sd: Parameter
-    autocorrelation: Parameter
+    sd: ParameterLine
+    autocorrelation: ParameterLine
     series: Series
 
 
@@ -101,10 +101,10 @@ class ParameterReader:
     """The forecast's last."""
     block_designs: list[list[tuple[int, int]]] = field(default_factory=list)
     deviations: list[Series] = field(default_factory=list)
-    _read: list[Parameter] = field(default_factory=list)
-    _varying: list[tuple[Parameter, tuple[float, ...]]] = field(default_factory=list)
+    _read: list[ParameterLine] = field(default_factory=list)
+    _varying: list[tuple[ParameterLine, tuple[float, ...]]] = field(default_factory=list)
 
-    def _keep(self, name: str, place: str, line: Sequence[float]) -> Parameter:
+    def _keep(self, name: str, place: str, line: Sequence[float]) -> ParameterLine:
         lower, upper, initial, mean, sd, code, phase = line
         # Stock Synthesis takes any code below 1 for no prior.
         prior = PRIORS[checked(self.stream, max(code, 0), f"the prior type of {name}", range(len(PRIORS)))]
@@ -113,14 +113,16 @@ class ParameterReader:
                 f"{place}: the lower bound of {name}, {lower:g}, is above its upper bound, {upper:g}. If "
                 "this line is another parameter's, look for a line missing or left over above."
             )
-        self._read.append(Parameter(name, place, lower, upper, initial, mean, sd, prior, int(phase), initial))
+        self._read.append(
+            ParameterLine(name, place, lower, upper, initial, mean, sd, prior, int(phase), initial)
+        )
         return self._read[-1]
 
-    def short(self, name: str) -> Parameter:
+    def short(self, name: str) -> ParameterLine:
         line = numbers(self.stream, 7, f"the line for {name}")
         return self._keep(name, line.where, line.value)
 
-    def long(self, name: str) -> Parameter:
+    def long(self, name: str) -> ParameterLine:
         line = numbers(self.stream, 14, f"the line for {name}")
         parameter = self._keep(name, line.where, line.value[:7])
         covariate, deviations, _, _, _, design, _ = line.value[7:]
@@ -129,13 +131,13 @@ class ParameterReader:
             self._varying.append((parameter, line.value[7:]))
         return parameter
 
-    def named(self, names: Iterable[str], owner: str) -> dict[str, Parameter]:
+    def named(self, names: Iterable[str], owner: str) -> dict[str, ParameterLine]:
         return {name: self.long(f"{name.replace('_', ' ')} ({owner})") for name in names}
 
-    def counted(self, count: int, name: str) -> list[Parameter]:
+    def counted(self, count: int, name: str) -> list[ParameterLine]:
         return [self.long(f"{name} {n + 1}") for n in range(count)]
 
-    def section(self) -> list[Parameter]:
+    def section(self) -> list[ParameterLine]:
         """The parameters read since the last section."""
         read, self._read = self._read, []
         return read
@@ -154,7 +156,7 @@ class ParameterReader:
                 base.deviations = self._deviations(base, link, int(first), int(last), int(phase), source)
         self._varying.clear()
 
-    def _effect(self, base: Parameter, name: str, default: Sequence[float], source: int) -> Parameter:
+    def _effect(self, base: ParameterLine, name: str, default: Sequence[float], source: int) -> ParameterLine:
         name = f"{name} of {base.name}"
         if source == 0:
             return self._keep(name, base.where, default)
@@ -163,7 +165,7 @@ class ParameterReader:
             name, line.where, default if source == 2 and line.value[0] == _GENERATE else line.value
         )
 
-    def _blocks(self, base: Parameter, years: list[tuple[int, int]], code: float, source: int) -> Blocks:
+    def _blocks(self, base: ParameterLine, years: list[tuple[int, int]], code: float, source: int) -> Blocks:
         effect = BLOCK_EFFECTS[checked(self.stream, code, f"the block function of {base.name}", range(4))]
         low, high = base.lower - base.initial, base.upper - base.initial
         if effect == "multiply" and min(base.lower, base.initial) > 0:
@@ -173,7 +175,7 @@ class ParameterReader:
             effect, years, [self._effect(base, f"the {first} block", default, source) for first, _ in years]
         )
 
-    def _trend(self, base: Parameter, form: int, source: int) -> Trend:
+    def _trend(self, base: ParameterLine, form: int, source: int) -> TrendLines:
         first, last = self.dimensions.first_year, self.dimensions.last_year
         middle, share = (first + last) / 2, (base.initial - base.lower) / (base.upper - base.lower or 1)
         end, inflection = {
@@ -181,14 +183,14 @@ class ParameterReader:
             2: (_line(base), (first, last, middle, middle, 0.5, 6, 4)),
             3: ((0.0001, 0.999, share, share, 0.5, 6, 4), (0.0001, 0.999, 0.5, 0.5, 0.5, 6, 4)),
         }[form]
-        return Trend(
+        return TrendLines(
             form,
             self._effect(base, "the trend's end", end, source),
             self._effect(base, "the trend's inflection", inflection, source),
             self._effect(base, "the trend's width", (1, 20, 3, 3, 3, 6, 4), source),
         )
 
-    def _covariate(self, base: Parameter, code: int, source: int) -> Covariate:
+    def _covariate(self, base: ParameterLine, code: int, source: int) -> Covariate:
         link, variable = divmod(abs(code), 100)
         if not 1 <= link <= 4 or not 1 <= variable <= (self.dimensions.covariates if code > 0 else 4):
             raise InputError(
@@ -203,7 +205,7 @@ class ParameterReader:
         return Covariate(link, variable if code > 0 else -variable, coefficients)
 
     def _deviations(
-        self, base: Parameter, code: float, first: int, last: int, phase: int, source: int
+        self, base: ParameterLine, code: float, first: int, last: int, phase: int, source: int
     ) -> Deviations:
         codes = [tens + link for tens in (0, 10, 20, 30) for link in range(1, 7)]
         tens, link = divmod(checked(self.stream, code, f"the deviation link of {base.name}", codes), 10)
@@ -221,7 +223,7 @@ class ParameterReader:
         return Deviations(link, tens % 2 == 1 and link != 6, tens >= 2, sd, correlation, series)
 
 
-def _line(base: Parameter) -> tuple[float, ...]:
+def _line(base: ParameterLine) -> tuple[float, ...]:
     return (
         base.lower,
         base.upper,

@@ -74,7 +74,7 @@ class Calendar:
 
 
 @dataclass(frozen=True, eq=False)
-class Compositions:
+class CompositionRows:
     """Samples by length, age or other size."""
 
     edges: Float[np.ndarray, " class"]
@@ -93,7 +93,7 @@ class Compositions:
 
 
 @dataclass(frozen=True, eq=False)
-class SizesAtAge:
+class SizeAtAgeRows:
     samples: pd.DataFrame
     """Observations, with `sex`, `partition`, `size`, and `ageing_error`, which is negative for weights."""
     means: Float[np.ndarray, "sample sex class"]
@@ -108,7 +108,7 @@ class SizeFrequencies:
     scale: int
     pools_smaller: bool
     """Whether the first class holds all smaller fish, which are otherwise unseen."""
-    compositions: Compositions
+    compositions: CompositionRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,12 +164,12 @@ class DataFile:
     """Observations, with `partition`, `type` (1 length, 2 weight), `value` and `error`."""
     population_edges: Float[np.ndarray, " bin"]
     """The lower edges of the population's length bins. Stock Synthesis takes a first edge of 0 as 0.001."""
-    lengths: Compositions | None
+    lengths: CompositionRows | None
     ageing_errors: Float[np.ndarray, "definition 2 age"]
     """The mean read age (negative for age + 0.5) and its SD, from age 0. A negative SD at age 0 means that
     the control file's parameters give both."""
-    ages: Compositions | None
-    sizes_at_age: SizesAtAge | None
+    ages: CompositionRows | None
+    sizes_at_age: SizeAtAgeRows | None
     environment_variables: int
     environment: pd.DataFrame
     """`year`, `variable`, `value`. A year of -1 asks for z-scores, and -2 for the mean to be taken off."""

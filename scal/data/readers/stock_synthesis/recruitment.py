@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from scal.data.readers.stock_synthesis.options import MOST, Option, choice, numbers, whole
-from scal.data.readers.stock_synthesis.parameters import Parameter, ParameterReader, Series
+from scal.data.readers.stock_synthesis.parameters import ParameterLine, ParameterReader, Series
 
 CURVES = {
     2: ("ricker", ["log_r0", "beta"]),
@@ -32,18 +32,20 @@ class Eras:
     that top."""
     given_years: frozenset[int]
     """Those whose deviation the control file gives."""
-    cycle: list[Parameter]
+    cycle: list[ParameterLine]
 
 
 @dataclass(frozen=True)
-class Recruitment:
+class RecruitmentSection:
     curve: Option[str]
     equilibrium_on_curve: Option[int]
-    parameters: dict[str, Parameter]
+    parameters: dict[str, ParameterLine]
     eras: Eras
 
 
-def read_recruitment(reader: ParameterReader, variation_source: int, last_data_year: int) -> Recruitment:
+def read_recruitment(
+    reader: ParameterReader, variation_source: int, last_data_year: int
+) -> RecruitmentSection:
     stream = reader.stream
     code = choice(stream, "the spawner-recruitment option", CURVES)
     curve, names = CURVES[code.value]
@@ -51,7 +53,7 @@ def read_recruitment(reader: ParameterReader, variation_source: int, last_data_y
     stream.number("the unused recruitment option")
     parameters = reader.named([*names, "sigma_r", "regime", "autocorrelation"], "recruitment")
     reader.read_variation(variation_source)
-    return Recruitment(Option(curve, code.where), on_curve, parameters, _eras(reader, last_data_year))
+    return RecruitmentSection(Option(curve, code.where), on_curve, parameters, _eras(reader, last_data_year))
 
 
 def _eras(reader: ParameterReader, last_data_year: int) -> Eras:

@@ -10,9 +10,9 @@ import pandas as pd
 from scal.data.readers.stock_synthesis.control import Control, read_control
 from scal.data.readers.stock_synthesis.data_file import read_data_file
 from scal.data.readers.stock_synthesis.estimates import read_par_file, read_reported_estimates
-from scal.data.readers.stock_synthesis.forecast import Forecast, read_forecast
+from scal.data.readers.stock_synthesis.forecast import ForecastFile, read_forecast
 from scal.data.readers.stock_synthesis.options import Dimensions, Option
-from scal.data.readers.stock_synthesis.parameters import Parameter, Series
+from scal.data.readers.stock_synthesis.parameters import ParameterLine, Series
 from scal.data.readers.stock_synthesis.record import EQUILIBRIUM_YEAR, DataFile
 from scal.data.readers.stock_synthesis.report import Report, read_report
 from scal.data.readers.stock_synthesis.starter import Starter, read_starter
@@ -28,14 +28,14 @@ class Run:
     starter: Starter
     data: DataFile
     dimensions: Dimensions
-    forecast: Forecast
+    forecast: ForecastFile
     control: Control
     weights: Weights | None
     estimates_file: str | None
     """The .par file or the report that gave the parameters their values."""
     report: Report | None
 
-    def estimates(self, item: Parameter | Series) -> bool:
+    def estimates(self, item: ParameterLine | Series) -> bool:
         """A starter file that turns all estimation off says how the run was last used, and is passed over."""
         last = self.starter.last_phase.value
         return item.phase >= 0 and (last <= 0 or item.phase <= last)

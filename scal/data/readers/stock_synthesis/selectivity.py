@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from scal.data.readers.stock_synthesis.options import MOST, Dimensions, Option, checked, choice, numbers
-from scal.data.readers.stock_synthesis.parameters import Parameter, ParameterReader, Series
+from scal.data.readers.stock_synthesis.parameters import ParameterLine, ParameterReader, Series
 
 MIRRORS = (5, 15)
 # Patterns 30 to 36 once gave an index its units. The data file does that now, and they have no parameters.
@@ -21,7 +21,7 @@ _RETENTION_COUNTS = {1: 4, 2: 8, 4: 11}
 
 
 @dataclass(frozen=True)
-class Curve:
+class SelectivityLines:
     where: str
     pattern: int
     discards: int
@@ -30,16 +30,16 @@ class Curve:
     special: int
     """The fleet mirrored, from 1; or the number of knots or ages."""
     youngest_age: int
-    parameters: list[Parameter]
-    retention: list[Parameter]
-    sex_offsets: list[Parameter]
+    parameters: list[ParameterLine]
+    retention: list[ParameterLine]
+    sex_offsets: list[ParameterLine]
 
 
 @dataclass(frozen=True)
-class Selectivity:
-    at_length: list[Curve]
-    at_age: list[Curve]
-    dispersions: list[Parameter]
+class SelectivitySection:
+    at_length: list[SelectivityLines]
+    at_age: list[SelectivityLines]
+    dispersions: list[ParameterLine]
     """The logs of the Dirichlet-multinomial parameters, which the control file keeps here."""
     semi_parametric: Option[int]
 
@@ -55,7 +55,7 @@ def _count(pattern: int, special: int, dimensions: Dimensions) -> int:
     return (plain | rescaled).get(pattern, by_sex)
 
 
-def _patterns(reader: ParameterReader, axis: str) -> list[Curve]:
+def _patterns(reader: ParameterReader, axis: str) -> list[SelectivityLines]:
     stream, curves = reader.stream, []
     for fleet, name in enumerate(reader.dimensions.fleets):
         what = f"selectivity at {axis} of {name}"
@@ -67,7 +67,9 @@ def _patterns(reader: ParameterReader, axis: str) -> list[Curve]:
         sex_option = checked(stream, row.value[2], f"the male option of {what}", sex_options)
         allowed = range(1, fleet + 1) if pattern in MIRRORS else range(-1000, 1000)
         special = checked(stream, row.value[3], f"the mirrored fleet or special option of {what}", allowed)
-        curves.append(Curve(row.where, pattern, discards, sex_option, special, int(youngest), [], [], []))
+        curves.append(
+            SelectivityLines(row.where, pattern, discards, sex_option, special, int(youngest), [], [], [])
+        )
     return curves
 
 
@@ -85,7 +87,7 @@ def _skip_semi_parametric(reader: ParameterReader) -> None:
         )
 
 
-def read_selectivity(reader: ParameterReader, variation_source: int) -> Selectivity:
+def read_selectivity(reader: ParameterReader, variation_source: int) -> SelectivitySection:
     dimensions = reader.dimensions
     curves = {axis: _patterns(reader, axis) for axis in ("length", "age")}
     for axis, of_fleets in curves.items():
@@ -104,4 +106,4 @@ def read_selectivity(reader: ParameterReader, variation_source: int) -> Selectiv
     semi_parametric = choice(reader.stream, "the switch for semi-parametric selectivity", (0, 1))
     if semi_parametric.value:
         _skip_semi_parametric(reader)
-    return Selectivity(curves["length"], curves["age"], dispersions, semi_parametric)
+    return SelectivitySection(curves["length"], curves["age"], dispersions, semi_parametric)
