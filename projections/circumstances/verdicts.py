@@ -112,7 +112,7 @@ def _tac_rows(evidence: Evidence, settings: MonitorSettings) -> Iterator[dict[st
             "year": evidence.years[column],
             "observed": catch,
             "high": tac,
-            "alarm": _passes(float(catch), tac, settings),
+            "alarm": _passes(catch, float(tac), settings),
             "verdict": f"{verdict} {evidence.tac_sources[area][column]}",
         }
 
