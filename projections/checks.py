@@ -42,4 +42,11 @@ def check_procedures(study: Study, tables: Tables, scenarios: Iterable[Study] = 
         own = [candidate.timetable(one, data.settings, data.years) for one in timetables]
         with naming(candidate.name):
             prepared(candidate.procedure, history, axes.data_lag, own)
-    return list(dict.fromkeys(text for one in futures for text in default_warnings(one, timetables)))
+    unjudged = [
+        f'The objective "{name}" cannot be judged until "{one.statistic}" is in projection.statistics.'
+        for name, one in study.objectives.items()
+        if one.statistic not in study.projection.statistics
+    ]
+    return unjudged + list(
+        dict.fromkeys(text for one in futures for text in default_warnings(one, timetables))
+    )

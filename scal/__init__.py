@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from projections.circumstances.workflow import monitor as monitor
     from projections.forecast.results import load_forecast as load_forecast
     from projections.forecast.workflow import forecast as forecast
+    from projections.performance.results import compare_procedures as compare_procedures
+    from projections.performance.results import judge_objectives as judge_objectives
     from projections.performance.results import load_projections as load_projections
     from projections.setup.stored_tuning import load_tuning as load_tuning
     from projections.setup.stored_tuning import save_tuning as save_tuning
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
     from scal.settings.study import Study as Study
     from scal.simulation.simulator import simulate_tables as simulate_tables
     from scal_report import report as report
+    from scal_report.slick import export_slick as export_slick
 
 # Imported on first use, so that `scal --help` does not wait for JAX, nor a fit for the later stages.
 _MODULES = {
@@ -54,12 +57,15 @@ _MODULES = {
     "advise": "projections.advice",
     "advise_from_indices": "projections.table_advice",
     "build_model": "scal.model",
+    "compare_procedures": "projections.performance.results",
     "condition": "conditioning.workflow",
     "diagnose": "scal.diagnostics",
+    "export_slick": "scal_report.slick",
     "fit": "scal.fitting",
     "fit_model": "scal.fitting",
     "forecast": "projections.forecast.workflow",
     "import_runs": "scal.importing.workflow",
+    "judge_objectives": "projections.performance.results",
     "load_diagnostics": "scal.diagnostics",
     "load_fit": "scal.fitting",
     "load_forecast": "projections.forecast.results",

@@ -115,7 +115,11 @@ FIT = ResultFiles(
 )
 OMS = ResultFiles("operating models", "oms", "oms.nc", "condition", ("oms.csv", "starts.csv"))
 PROJECTIONS = ResultFiles(
-    "projections", "projections", "projections.nc", "project", ("performance.csv", "risk.csv")
+    "projections",
+    "projections",
+    "projections.nc",
+    "project",
+    ("performance.csv", "risk.csv", "objectives.csv"),
 )
 FORECAST = ResultFiles(
     "forecast",

@@ -128,15 +128,34 @@ def by_name(assignments: Iterable[str], option: str) -> dict[str, float]:
 
 
 def show_performance(result: "Projections") -> None:
-    """The medians over the weighted set, a row for each procedure."""
+    """The medians over the weighted set, their errors, and the verdicts on the objectives."""
+    from projections.performance.objectives import verdicts
+    from projections.performance.results import judge_objectives
+
     table = result.performance
     pooled = table[table["om"] == "all"]
-    keys = ["procedure", *(["schedule"] if pooled["schedule"].nunique() > 1 else [])]
+    several = pooled["schedule"].nunique() > 1
+    keys = ["procedure", *["schedule"] * several]
     for region, rows in pooled.groupby("region", sort=False):
-        wide = rows.pivot_table("median", keys, "statistic", sort=False, dropna=False).reset_index()
-        show_table(wide.head(MOST_ROWS_SHOWN), f"Medians over all operating models: {region}")
+        titles = {"median": f"Medians over all operating models: {region}"}
+        if rows["median_error"].any():
+            rows = rows.assign(median_error=rows["median_error"].map(lambda error: float(f"{error:.2g}")))
+            titles["median_error"] = "Their Monte Carlo errors"
+        for column, title in titles.items():
+            wide = rows.pivot_table(column, keys, "statistic", sort=False, dropna=False).reset_index()
+            show_table(wide.head(MOST_ROWS_SHOWN), title)
         if len(wide) > MOST_ROWS_SHOWN:
             say(f"... and {len(wide) - MOST_ROWS_SHOWN} more rows.")
+    schedule = pooled["schedule"].iloc[0]
+    under = f", under schedule {schedule}" * several
+    if pairs := result.scores.never_told_apart(schedule):
+        alike = in_words(f"{one} from {other}" for one, other in pairs)
+        say(f"\nNo median tells {alike}{under}: each difference is within its Monte Carlo error.")
+    judged = judge_objectives(result).query("schedule == @schedule")
+    for note in filter(None, judged["note"].unique()):
+        warn(note)
+    if len(judged):
+        show_table(verdicts(judged).reset_index()[["procedure", "verdict"]], f"Objectives{under}")
     short = (result.dataset["shortfall"].sel(group="all", quantile=0.95) > 0).any(
         ["schedule", "area", "year"]
     )

@@ -4,8 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
+import pandas as pd
 import xarray as xr
 
+from projections.performance.objectives import judge
+from projections.performance.scores import Scores
 from projections.plots import runs
 from scal.errors import suggest
 from scal.settings.report import Criterion, Selection, WeightedCriterion
@@ -43,6 +46,10 @@ class Choices:
         self.factor = next(iter(asked or (factors if len(self.oms) > 6 else [])), None)
         self.levels = [level for level in levels if level.partition("=")[0] == self.factor]
 
+    @cached_property
+    def scores(self) -> Scores:
+        return Scores(self.data)
+
     @property
     def parts(self) -> list[str]:
         """The groups into which the weighted set is split: levels, or its OMs if they are few."""
@@ -59,10 +66,24 @@ class Choices:
             name for name in self.procedures if takes.sel(procedure=name) and name not in benchmarks
         ] or self.procedures
 
+    @cached_property
+    def judged(self) -> pd.DataFrame:
+        return judge(self.scores, self.results.objectives)
+
+    @property
+    def meeting(self) -> list[str]:
+        """The candidates that meet every objective under the first schedule."""
+        own = self.judged[self.judged["schedule"] == self.schedules[0]]
+        return [name for name in self.candidates if own["met"][own["procedure"] == name].all()]
+
     @property
     def criteria(self) -> list[WeightedCriterion]:
         """By default the median catch, the lower end of stock status, and the median change in catch."""
-        if asked := [one for one in self.settings.rank_by if self.has(one)]:
+        if asked := [
+            one
+            for one in self.settings.rank_by
+            if self.known([one.statistic], self.all_statistics, "statistic")
+        ]:
             return asked
         low = runs.interval_ends(self.data)[0]
         found = [(self.find(YIELD), 0.5), (self.find(SAFETY), low), (self.find(STABILITY), 0.5)]
@@ -138,6 +159,18 @@ class Choices:
     def bars(self) -> str:
         """How to read a plot of ranges, for its caption."""
         return f"Points are medians, thick lines span the quartiles, and thin lines the {self.interval}."
+
+    @property
+    def ranking_note(self) -> str:
+        """How to read a ranking, for its caption."""
+        weights = [f"{one.weight:g}" for one in self.criteria]
+        weighting = "equally" if len(set(weights)) == 1 else f"as {' : '.join(weights)}"
+        return (
+            f"The criteria are weighted {weighting}. Procedures tie on a criterion if they differ by under "
+            "two Monte Carlo errors of that difference. The best in each column is shaded, with all that "
+            "tie with it. "
+            'One procedure "beats" another if it is better on some criterion and no worse on any.'
+        )
 
     @property
     def meanings(self) -> dict[str, str]:

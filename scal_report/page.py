@@ -32,6 +32,8 @@ class Cell:
     numeric: bool = True
     shade: int = 0
     """From 1, for a probability under a half, to 6."""
+    hint: str = ""
+    """Shown under the pointer."""
 
 
 @dataclass
@@ -49,6 +51,7 @@ class Page:
         self.title, self.description, self.byline = title, description, byline
         self.banners: list[dict[str, str]] = []
         self.chapters: list[Chapter] = []
+        self.script_hashes: list[str] = []
         self._figures = self._tables = 0
 
     def banner(self, title: str, text: str, tone: Tone = "caution") -> None:
@@ -108,6 +111,11 @@ class Page:
             folded=folded,
         )
 
+    def explorer(self, script: str, hashes: Iterable[str], **content: str) -> None:
+        """The interactive part. No script runs in the page but those whose hashes are given."""
+        self.script_hashes += hashes
+        self._add("explorer", script=script, **content)
+
     def html(self) -> str:
         """The whole report, with no reference to any other file."""
         environment = jinja2.Environment(
@@ -150,6 +158,19 @@ def interval(centre: float, low: float, high: float, decimals: int | None = None
     return Cell(
         number(centre, decimals), f"{number(low, decimals)}\N{EN DASH}{number(high, decimals)}" * known
     )
+
+
+def plus_minus(error: float, decimals: int) -> str:
+    """A Monte Carlo error, with one more decimal than its value if need be. Nothing, if too small to show."""
+    return (
+        f"\N{PLUS-MINUS SIGN}{number(error, decimals + (error < 10**-decimals))}"
+        if error >= 0.05 * 10**-decimals
+        else ""
+    )
+
+
+def with_error(value: float, error: float, decimals: int, tone: Tone = "plain") -> Cell:
+    return Cell(number(value, decimals), plus_minus(float(error), decimals), tone)
 
 
 def _is_year(heading: object) -> bool:

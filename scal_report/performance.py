@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from projections import plots
+from projections.performance.scores import Scores
 from projections.plots import runs
 from scal.settings.report import Criterion, ScheduleTable, Tradeoff
 from scal.wording import in_words
@@ -28,13 +29,26 @@ def add_performance(page: Page, choices: Choices) -> None:
         "The performance statistics. Each is calculated within a simulation, then summarised over "
         "simulations.",
     )
-    everything = {"rows": "procedure", "names": choices.procedures, "schedule": schedule}
+    everything: dict[str, Any] = {
+        "rows": "procedure",
+        "blocks": ["all"],
+        "names": choices.procedures,
+        "schedule": schedule,
+    }
     for start in range(0, len(choices.all_statistics), 10):
+        ten = choices.all_statistics[start : start + 10]
         page.table(
-            tables.by_region(data, choices.all_statistics[start : start + 10], blocks=["all"], **everything),  # type: ignore[arg-type]
+            tables.by_region(choices.scores, ten, **everything),
             f"Performance over {choices.describe()}: weighted medians, with the {choices.interval} beneath.",
             group="Region",
         )
+        if choices.scores.median_errors.sel(group="all").any():
+            page.table(
+                tables.by_region(choices.scores, ten, only_errors=True, **everything),
+                "The Monte Carlo errors of those medians and probabilities.",
+                group="Region",
+                folded=True,
+            )
     _add_by_part(page, choices)
     _add_schedules(page, choices)
     page.section("Trade-offs and ranking")
@@ -55,7 +69,7 @@ def _add_by_part(page: Page, choices: Choices) -> None:
         if names and statistics:
             page.table(
                 tables.by_region(
-                    quiet, statistics, rows="procedure", names=names, blocks=blocks, schedule=schedule
+                    Scores(quiet), statistics, rows="procedure", names=names, blocks=blocks, schedule=schedule
                 ),
                 f"Deterministic {headline} over {where}: weighted medians, with the {choices.interval} "
                 "beneath. There is no recruitment or observation error, so the intervals span the "
@@ -65,7 +79,7 @@ def _add_by_part(page: Page, choices: Choices) -> None:
     if choices.parts:
         page.table(
             tables.by_region(
-                choices.data,
+                choices.scores,
                 choices.statistics,
                 rows="procedure",
                 names=choices.procedures,
@@ -93,7 +107,7 @@ def _add_schedules(page: Page, choices: Choices) -> None:
         if chosen and choices.has(table):
             unit = runs.statistic_unit(table.statistic)
             page.table(
-                tables.by_schedule(choices.data, table, **chosen),
+                tables.by_schedule(choices.scores, table, **chosen),
                 f"The {_criterion(table)}{f' ({unit})' if unit else ''} by schedule, over "
                 f"{choices.describe(chosen['groups'], choices.schedules)}{_aside(table.title)}.",
                 group="Region",
@@ -136,14 +150,12 @@ def _add_ranking(page: Page, choices: Choices) -> None:
     criteria, candidates = choices.criteria, choices.candidates
     if len(candidates) < 2 or not criteria:
         return
-    weights = [one.weight for one in criteria]
-    weighting = "equally" if len(set(weights)) == 1 else f"as {' : '.join(f'{one:g}' for one in weights)}"
     left_out = [name for name in choices.procedures if name not in candidates]
     page.table(
-        tables.ranking(choices.data, criteria, candidates, choices.schedules[0]),
-        f"Procedures in order of their mean rank over {choices.describe()}, with the criteria weighted "
-        f"{weighting}. The best value in each column is shaded. "
-        'One procedure "beats" another if it is better on some criterion and no worse on any.'
+        tables.ranking(choices.scores, criteria, candidates, choices.schedules[0]),
+        f"Procedures in order of their mean rank over {choices.describe()}"
+        + ", whether or not they meet the objectives" * bool(choices.results.objectives)
+        + f". {choices.ranking_note}"
         + (f" Left out as benchmarks: {in_words(left_out)}." if left_out else ""),
     )
     page.text(

@@ -16,6 +16,7 @@ from pydantic import ValidationError
 
 from conditioning.operating_models import OperatingModels, load_operating_models
 from projections.forecast.results import Forecast, load_forecast
+from projections.performance.objectives import stored_objectives
 from projections.performance.results import Projections, load_projections
 from scal.diagnostics.results import Diagnostics, load_diagnostics
 from scal.errors import InputError
@@ -25,6 +26,7 @@ from scal.mcmc.posterior import Posterior, load_posterior
 from scal.settings.base import Affects, Section
 from scal.settings.dependence import apart_from
 from scal.settings.keys import apply_changes, explain
+from scal.settings.objectives import Objective
 from scal.settings.report import ReportSettings
 from scal.staleness import Record, noting_stale
 from scal.wording import in_words
@@ -49,6 +51,7 @@ TITLES = {
 
 class _ReportOnly(Section):
     report: ReportSettings
+    objectives: dict[str, Objective] = {}
 
 
 @dataclass
@@ -85,6 +88,10 @@ class Results:
         return ReportSettings.model_validate(self.settings.get("report", {}))
 
     @cached_property
+    def objectives(self) -> dict[str, Objective]:
+        return {} if self.projections is None else stored_objectives(self.projections)
+
+    @cached_property
     def risk(self) -> pd.DataFrame | None:
         risk = None if self.projections is None else Projections(self.projections).risk
         return risk if risk is not None and len(risk) else None
@@ -111,17 +118,20 @@ class Results:
         return {name for table in tables for name in table}
 
     def change_settings(self, changes: Mapping[str, Any]) -> None:
-        """Give new values to dotted keys that start with "report."."""
+        """Give new values to dotted keys that start with "report." or "objectives."."""
         for key in changes:
-            if not key.startswith("report."):
+            if key.partition(".")[0] not in ("report", "objectives"):
                 raise InputError(
-                    f"--set {key}: only report settings can change here. For others, make the results again."
+                    f"--set {key}: only report settings and objectives can change here. "
+                    "For others, make the results again."
                 )
-        settings = apply_changes({"report": self.report.model_dump()}, changes, "--set")
+        present = _ReportOnly(report=self.report, objectives=self.objectives)
+        settings = apply_changes(present.model_dump(), changes, "--set")
         try:
-            self.report = _ReportOnly.model_validate(settings).report
+            changed = _ReportOnly.model_validate(settings)
         except ValidationError as error:
             raise InputError(explain(error, _ReportOnly, settings, "--set")) from None
+        self.report, self.objectives = changed.report, changed.objectives
 
     def warn(self, text: str) -> None:
         """Tell the user, once, of something that the report says or leaves out."""

@@ -46,7 +46,7 @@ def add_robustness(page: Page, choices: Choices) -> None:
     if len(sets) <= 6:
         page.table(
             tables.by_region(
-                data,
+                choices.scores,
                 choices.statistics,
                 rows="procedure",
                 names=choices.procedures,
@@ -63,7 +63,7 @@ def add_robustness(page: Page, choices: Choices) -> None:
         )
     for procedure in choices.focus[:1] if choices.oms or len(sets) > 6 else ():
         page.table(
-            tables.robustness(data, risk, choices.statistics, sets, procedure, schedule),
+            tables.robustness(choices.scores, risk, choices.statistics, sets, procedure, schedule),
             f"Robustness of {procedure}{under}: medians, with the {choices.interval} beneath"
             + (
                 f", and counts of operating models by {risk['statistic'].iloc[0]}."

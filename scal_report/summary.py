@@ -23,13 +23,17 @@ def _data_name(table: str) -> str:
     return TABLE_NAMES.get(table, table if is_plural else f"{table.replace('_', ' ')} data")
 
 
+def simulated_sentence(tables: list[str]) -> str:
+    return f"The {in_words(map(_data_name, tables))} behind these results are simulated." if tables else ""
+
+
 def add_simulated_banner(page: Page, tables: list[str]) -> None:
     """Say which tables are simulated, if any are."""
     if tables:
         page.banner(
             "Simulated data",
-            f"The {in_words(_data_name(name) for name in tables)} behind these results are "
-            "simulated. The report illustrates the method. It is not an assessment, and no basis for advice.",
+            f"{simulated_sentence(tables)} The report illustrates the method. It is not an assessment, and "
+            "no basis for advice.",
         )
 
 
@@ -172,8 +176,8 @@ def _add_projections(page: Page, choices: Choices) -> None:
         )
     criteria = choices.summary_criteria
     page.table(
-        overview(data, criteria, choices.procedures, choices.schedules[0]),
-        f"The main results, over {choices.describe()}. "
+        overview(choices.scores, criteria, choices.procedures, choices.schedules[0]),
+        f"The main results, over {choices.describe()}, with their Monte Carlo errors. "
         + " ".join(
             f"{name}: {choices.meanings[name].rstrip('.')}."
             for name in dict.fromkeys(one.statistic for one in criteria)

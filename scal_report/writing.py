@@ -17,8 +17,10 @@ from scal_report.agreement import add_agreement
 from scal_report.assessment import add_fit, add_status
 from scal_report.choices import Choices
 from scal_report.diagnostics import add_diagnostics
+from scal_report.explorer import add_explorer
 from scal_report.forecast import add_forecast
 from scal_report.futures import add_trajectories
+from scal_report.objectives import add_objectives
 from scal_report.operating_models import add_operating_models
 from scal_report.page import Page
 from scal_report.performance import add_performance, add_procedures
@@ -39,11 +41,12 @@ def report(
 
     A fit, OMs, projections, diagnostics or a posterior that is given takes the place of the folder's.
     `out` is a folder or an HTML file; by default the results folder, or else the working one. `study`
-    supplies the `[report]` settings in place of the stored ones, and `changes` sets their dotted keys.
+    supplies `[report]` and `[objectives]` in place of the stored ones, and `changes` sets their dotted keys.
     """
     gathered = gather(results)
     if study is not None:
-        gathered.report = (study if isinstance(study, Study) else load_study(study)).report
+        study = study if isinstance(study, Study) else load_study(study)
+        gathered.report, gathered.objectives = study.report, study.objectives
     gathered.change_settings(changes or {})
     path = Path(gathered.folder if out is None else out)
     path = path if path.suffix.lower() in (".html", ".htm") and not path.is_dir() else path / "report.html"
@@ -58,7 +61,8 @@ def build_page(results: Results, progress: Progress | None = None) -> Page:
     choices = None if results.projections is None else Choices(results, results.projections)
     page = _titled_page(results)
     add_banners(page, results)
-    steps: list[Callable[[], None]] = [lambda: add_summary(page, results, choices)]
+    steps: list[Callable[[], None]] = [] if choices is None else [lambda: add_objectives(page, choices)]
+    steps.append(lambda: add_summary(page, results, choices))
     steps.append(lambda: add_agreement(page, results))
     if fit is not None:
         steps.append(lambda: add_status(page, results, fit))
@@ -68,6 +72,7 @@ def build_page(results: Results, progress: Progress | None = None) -> Page:
     if choices is not None:
         steps += [
             lambda: add_procedures(page, choices),
+            lambda: add_explorer(page, choices),
             lambda: add_trajectories(page, choices),
             lambda: add_performance(page, choices),
             lambda: add_robustness(page, choices),

@@ -109,6 +109,9 @@ def make_dataset(
         ("group", "member_group"),
         np.array([np.isin(own, group.oms) for group in groups], np.int8),
     )
+    if "level" in (oms := plan.oms.dataset):
+        coordinates |= {"om": oms["om"].values, "factor": oms["factor"].values}
+        variables["level"] = (("om", "factor"), oms["level"].values)
     attributes = {
         "seed": settings.seed,
         "interval": settings.interval,

@@ -9,7 +9,7 @@ from jaxtyping import Float
 def weighted_quantiles(
     values: Float[np.ndarray, "*series simulation"],
     weights: Float[np.ndarray, "simulation"],
-    probabilities: float | Sequence[float],
+    probabilities: float | Sequence[float] | Float[np.ndarray, "*series quantile"],
 ) -> Float[np.ndarray, "*series quantile"]:
     """Quantiles along the last axis; NaN for a series that holds a NaN.
 
@@ -22,24 +22,26 @@ def weighted_quantiles(
     if not weights.all():
         values, weights = values[..., weights > 0], weights[weights > 0]
     series = values.reshape(-1, len(weights))
+    levels = levels.reshape(-1, levels.shape[-1])
     weights = weights / weights.sum()
     if (weights == weights[0]).all():
         ordered = np.sort(series)
         below, fraction = np.divmod(levels * (len(weights) - 1), 1)
-        low = ordered[:, below.astype(int)]
-        result = low + fraction * (ordered[:, np.minimum(below.astype(int) + 1, len(weights) - 1)] - low)
+        low = np.take_along_axis(ordered, below.astype(int), -1)
+        high = np.take_along_axis(ordered, np.minimum(below.astype(int) + 1, len(weights) - 1), -1)
+        result = low + fraction * (high - low)
     else:
         order = np.argsort(series)
         ordered = np.take_along_axis(series, order, -1)
         result = _window_means(ordered, weights[order], levels, (weights**2).sum())
     result[np.isnan(ordered[:, -1])] = np.nan
-    return result.reshape(*values.shape[:-1], len(levels))
+    return result.reshape(*values.shape[:-1], levels.shape[-1])
 
 
 def _window_means(
     ordered: Float[np.ndarray, "series simulation"],
     weights: Float[np.ndarray, "series simulation"],
-    probabilities: Float[np.ndarray, "quantile"],
+    probabilities: Float[np.ndarray, "#series quantile"],
     width: float,
 ) -> Float[np.ndarray, "series quantile"]:
     edges, integral = np.cumsum(weights, -1), np.cumsum(weights * ordered, -1)

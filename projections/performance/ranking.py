@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 # Families of statistics, without their number of years, of which less is better.
 LESS_IS_BETTER = frozenset({"AAV", "AAVC", "MaxDec", "POF", "Shortfall"})
@@ -15,20 +16,32 @@ def less_is_better(statistic: str) -> bool:
 
 
 def rank_procedures(
-    values: pd.DataFrame, statistics: Sequence[str], weights: Sequence[float] | None = None
+    values: pd.DataFrame,
+    statistics: Sequence[str],
+    weights: Sequence[float] | None = None,
+    alike: Bool[np.ndarray, "procedure procedure criterion"] | None = None,
 ) -> pd.DataFrame:
     """Order procedures by their weighted mean rank, best first.
 
     `values` has a row for each procedure and a column for each criterion, and `statistics` names each
     column's statistic. Ties share their ranks, and a missing value comes last. `beaten_by` lists the
     procedures that are better on some criterion and no worse on any, which holds whatever the weights.
+    `alike` marks the pairs that cannot be told apart on a criterion, which count as ties. `tied_with` lists
+    the procedures that tie on every criterion.
     """
     signs = np.array([1.0 if less_is_better(statistic) else -1.0 for statistic in statistics])
     losses = np.nan_to_num(values.to_numpy(dtype=float) * signs, nan=np.inf)
-    mean_rank = np.average(pd.DataFrame(losses).rank().to_numpy(), axis=1, weights=weights)
-    beats = (losses[:, None] <= losses).all(axis=2) & (losses[:, None] < losses).any(axis=2)
+    better = (losses[:, None] < losses) & (True if alike is None else ~alike)
+    worse = better.swapaxes(0, 1)
+    ranks = (len(losses) + 1 + better.sum(0) - worse.sum(0)) / 2
+    beats = better.any(axis=2) & ~worse.any(axis=2)
+    tied = ~(better | worse).any(axis=2) & ~np.eye(len(losses), dtype=bool)
     ranking = pd.DataFrame(
-        {"mean_rank": mean_rank, "beaten_by": [list(values.index[column]) for column in beats.T]},
+        {
+            "mean_rank": np.average(ranks, axis=1, weights=weights),
+            "beaten_by": [list(values.index[column]) for column in beats.T],
+            "tied_with": [list(values.index[column]) for column in tied],
+        },
         index=values.index,
     )
     ranking.insert(0, "rank", ranking["mean_rank"].round(9).rank(method="min").astype(int))

@@ -27,6 +27,7 @@ Variables
     Q_all(procedure, schedule, REGION, year, simulation), only with `projection.keep_trajectories`
     kobe(group, procedure, schedule, stock, year, quadrant)   shares in green, yellow, orange and red
     member(group, member_group)   1 where the second group is an OM of the first
+    level(om, factor)   each OM's level, if there is a grid
     decision(schedule, year)   1 where a new TAC takes effect
     procedure_family(procedure), procedure_description(procedure), procedure_parameters(procedure) as JSON
 
@@ -34,22 +35,32 @@ Attributes: interval, deterministic (0 or 1), seed, precision, and the provenanc
 The history that leads up to a projection is in `oms.nc`.
 
 `performance.csv` has a row for each group, procedure, schedule and measure: om (the group's name), procedure,
-region, statistic, median, lo, hi, schedule, kind (of group), mean, q25, q75, simulations.
+region, statistic, median, lo, hi, schedule, kind (of group), mean, q25, q75, simulations, and the Monte Carlo
+errors median_error and mean_error.
+
+`objectives.csv` is the table of `judge_objectives`.
 
 `risk.csv` counts OMs by the last `Br` statistic, for each group of several OMs: om, procedure, schedule,
 region, statistic, oms, p5_under_0.1, median_under_0.2, median_zero.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pydantic import ValidationError
 
+from projections.performance.objectives import judge, stored_objectives
+from projections.performance.scores import Scores
 from scal.errors import InputError
 from scal.folders import PROJECTIONS
 from scal.settings.base import Affects
+from scal.settings.keys import explain
+from scal.settings.objectives import Score
+from scal.settings.study import Study
 from scal.staleness import Record
 from scal.storage import read_dataset, write_csv, write_dataset
 
@@ -63,6 +74,10 @@ class Projections:
     """The results of a closed-loop projection. This module's docstring lists what `dataset` holds."""
 
     dataset: xr.Dataset
+
+    @cached_property
+    def scores(self) -> Scores:
+        return Scores(self.dataset)
 
     @property
     def performance(self) -> pd.DataFrame:
@@ -86,6 +101,8 @@ class Projections:
                 "mean": data["statistic_mean"].values.ravel(),
                 **values,
                 "simulations": data["group_simulations"].values[group],
+                "median_error": self.scores.median_errors.values.ravel(),
+                "mean_error": self.scores.errors(mean=True).values.ravel(),
             }
         )
 
@@ -124,7 +141,7 @@ class Projections:
         return pd.DataFrame(rows, columns=columns.split())
 
     def save(self, folder: str | Path) -> None:
-        """Write projections.nc, performance.csv and risk.csv."""
+        """Write projections.nc, performance.csv, risk.csv and objectives.csv."""
         dataset = self.dataset.copy()
         for variable in dataset.variables.values():
             if variable.size > 10_000:
@@ -135,6 +152,31 @@ class Projections:
             write_dataset(dataset, home / PROJECTIONS.file, KIND)
             write_csv(self.performance, home / "performance.csv")
             write_csv(self.risk, home / "risk.csv")
+            write_csv(judge_objectives(self), home / "objectives.csv")
+
+
+def judge_objectives(projections: Projections, study: Study | None = None, oms: str = "all") -> pd.DataFrame:
+    """Each procedure against each objective: those of `study`, or else those that it was projected with.
+
+    `oms` is a group of OMs. A row has the `value` and its Monte Carlo `error`, the `limit`, whether it is
+    `met`, and whether that is `clear` of the error. `note` says why an objective could not be judged.
+    """
+    objectives = stored_objectives(projections.dataset) if study is None else study.objectives
+    return judge(projections.scores, objectives, oms)
+
+
+def compare_procedures(
+    projections: Projections, statistic: str, oms: str = "all", **score: float | bool
+) -> pd.DataFrame:
+    """The difference between each two procedures, its Monte Carlo error, and whether they are `told_apart`.
+
+    It is that of the statistic's medians, unless one of `quantile`, `mean`, `above` and `below` is given.
+    """
+    try:
+        wanted = Score.model_validate({"statistic": statistic, **score})
+    except ValidationError as error:
+        raise InputError(explain(error, Score, score, "compare_procedures")) from None
+    return projections.scores.differences(wanted, oms)
 
 
 def load_projections(path: str | Path) -> Projections:

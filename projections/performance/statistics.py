@@ -62,7 +62,12 @@ class Statistic(NamedTuple):
 
     @property
     def is_probability(self) -> bool:
-        return self.kind in PROBABILITIES and bool(self.numbers)
+        return is_probability(self.name)
+
+
+def is_probability(statistic: str) -> bool:
+    numbered = _NUMBERED.fullmatch(statistic)
+    return numbered is not None and numbered[1] in PROBABILITIES
 
 
 def parse_statistics(
@@ -124,9 +129,9 @@ def statistic_quantiles(
     levels: Sequence[float],
 ) -> Float[np.ndarray, "*schedule measure quantile"]:
     """A probability has no spread over simulations, so it stands for each of its own quantiles."""
-    is_probability = np.array([one.is_probability for one in statistics for _ in one.regions])
+    averaged = np.array([one.is_probability for one in statistics for _ in one.regions])
     quantiles = weighted_quantiles(values, weights, levels)
-    return np.where(is_probability[:, None], (values @ weights)[..., None], quantiles)
+    return np.where(averaged[:, None], (values @ weights)[..., None], quantiles)
 
 
 def measure(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from projections.performance.monte_carlo import Sample
 from projections.performance.quantiles import weighted_quantiles
 from projections.performance.statistics import SERIES, Statistic, statistic_quantiles
 from projections.setup.plan import ProjectionPlan
@@ -62,6 +63,13 @@ def group_weights(
     # An OM or level of no weight in its set still has results of its own.
     weights = weights if weights.any() else np.ones_like(weights)
     return as_slice(members), weights / weights.sum()
+
+
+def whole_sample(plan: ProjectionPlan) -> Sample:
+    """All the simulations of a plan that has one set."""
+    om, weights = plan.simulations.om, plan.simulations.weight
+    drawn = plan.oms.sample(plan.oms.sets[0]) is not None
+    return Sample.among(np.ones(len(om), bool), weights, om * (not drawn), plan.settings.deterministic)
 
 
 def summarise(

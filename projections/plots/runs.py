@@ -1,13 +1,18 @@
 """Finding runs, statistics and history in stored projections and operating models."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float
 
-from scal.errors import InputError, suggest
+from projections.performance.labels import choose as choose
+from projections.performance.labels import groups_of_kind as groups_of_kind
+from projections.performance.labels import measures as measures
+from projections.performance.labels import quantile_name as quantile_name
+from projections.performance.labels import reference_set as reference_set
+from projections.performance.labels import statistic_names as statistic_names
+from scal.errors import InputError
 
 # The name of each quantity on an axis, and whether it is in tonnes.
 QUANTITIES = {
@@ -24,23 +29,6 @@ QUANTITIES = {
 }
 
 
-def choose(
-    dataset: xr.Dataset, axis: str, names: Sequence[str] | str | None, most: int | None = None
-) -> list[str]:
-    """The names asked for, checked against an axis; by default its first `most`."""
-    known = dataset[axis].values.tolist()
-    names = [names] if isinstance(names, str) else list(names or known[:most])
-    for name in names:
-        if name not in known:
-            raise InputError(f'The results have no {axis} "{name}". {suggest(name, known)}')
-    return names
-
-
-def groups_of_kind(dataset: xr.Dataset, kind: str) -> list[str]:
-    """The groups that are "all", a "set", a "level" or an "om"."""
-    return dataset["group"].values[dataset["group_kind"].values == kind].tolist()
-
-
 def default_groups(dataset: xr.Dataset) -> list[str]:
     """Each OM where they are few, and otherwise the weighted set."""
     oms = groups_of_kind(dataset, "om")
@@ -50,21 +38,6 @@ def default_groups(dataset: xr.Dataset) -> list[str]:
 def group_title(group: str) -> str:
     """A group as a reader would name it."""
     return "Weighted set" if group == "all" else group
-
-
-def statistic_names(dataset: xr.Dataset) -> list[str]:
-    """The statistics that were computed, in order."""
-    return list(dict.fromkeys(dataset["measure_statistic"].values.tolist()))
-
-
-def measures(dataset: xr.Dataset, statistic: str) -> dict[str, int]:
-    """A statistic's positions on the `measure` axis, by stock, area or index."""
-    positions = np.flatnonzero(dataset["measure_statistic"].values == statistic)
-    if not positions.size:
-        raise InputError(
-            f'There is no statistic "{statistic}". {suggest(statistic, statistic_names(dataset))}'
-        )
-    return {str(dataset["measure_region"].values[position]): int(position) for position in positions}
 
 
 def at_quantile(values: xr.DataArray, quantile: float) -> xr.DataArray:
@@ -83,13 +56,6 @@ def interval_ends(dataset: xr.Dataset) -> tuple[float, float]:
     return tail, 1 - tail
 
 
-def quantile_name(quantile: float) -> str:
-    """ "median", or as in "2.5th percentile"."""
-    percent = f"{100 * quantile:.6g}"
-    ending = {"1": "st", "2": "nd", "3": "rd"}.get(percent[-1], "th") if percent[-2:-1] != "1" else "th"
-    return "median" if quantile == 0.5 else f"{percent}{ending} percentile"
-
-
 def statistic_unit(statistic: str) -> str:
     """ "t", "%" or nothing, for a ratio or a share."""
     family = statistic.rstrip("0123456789")
@@ -104,12 +70,6 @@ def scaled(statistic: str, values: Any) -> tuple[float, str]:
     if unit == "t" and np.nanmax(np.asarray(values), initial=0) >= 2000:
         return 1e3, f"{statistic} (kt)"
     return 1.0, f"{statistic} ({unit})" if unit else statistic
-
-
-def reference_set(dataset: xr.Dataset) -> str:
-    """The set of OMs that the group "all" stands for."""
-    sets, wanted = dataset["simulation_set"].values, dataset.attrs["reference_set"]
-    return str(wanted if wanted in sets else sets[0])
 
 
 def members(oms: xr.Dataset, group: str, reference: str) -> Bool[np.ndarray, " om"]:

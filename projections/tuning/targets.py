@@ -1,8 +1,9 @@
-"""Tuning procedures: control parameters for which a quantile of a statistic meets its targets."""
+"""Tuning procedures: control parameters for which a quantile, mean or probability meets its targets."""
 
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -12,8 +13,10 @@ from jaxtyping import Float
 
 from conditioning.operating_models import OperatingModels
 from projections.performance.dataset import future_provenance
-from projections.performance.statistics import parse_statistics, statistic_quantiles
-from projections.performance.summary import OMGroup, group_weights
+from projections.performance.monte_carlo import estimate, is_chance, is_quantile, score_of
+from projections.performance.scores import score_name
+from projections.performance.statistics import parse_statistics
+from projections.performance.summary import whole_sample
 from projections.procedures.registry import parameter_values, with_parameters
 from projections.runner.batches import Job, divide_work
 from projections.runner.devices import find_devices
@@ -23,6 +26,7 @@ from projections.setup.candidates import Candidate, choose_candidates
 from projections.setup.plan import ProjectionPlan, make_plan
 from projections.setup.stored_tuning import PROVENANCE, RECORDED
 from projections.setup.timetable import position, schedule_names
+from projections.tuning.aims import aim_of
 from projections.tuning.search import Search, Vector
 from scal.errors import InputError, suggest
 from scal.execution import Executor, Progress
@@ -33,6 +37,7 @@ DEFAULT_RANGE = 1000.0
 # Under this, compiling the derivative of the loop takes longer than the runs that it saves.
 SIMULATIONS_FOR_GRADIENTS = 10_000
 SMALL_STEP = 0.01
+LAST_COLUMNS = ["deterministic", "score", "error"]
 
 
 class Scale(NamedTuple):
@@ -66,13 +71,21 @@ def tune(
     """
     find_devices(device)
     chosen, settings = choose_runs(study, runs), study.tuning
-    changes = {f"projection.{key}": getattr(settings, key) for key in ("deterministic", "simulations")}
-    changed = study.with_changes({key: value for key, value in changes.items() if value is not None})
     schedule = settings.schedule or schedule_names(study.projection)[0]
-    plan = make_plan(changed, _tuning_oms(study, oms), [schedule])
-    for text in plan.warnings:
+
+    @cache
+    def planned(deterministic: bool | None) -> tuple[Study, ProjectionPlan]:
+        changes = {"projection.deterministic": deterministic, "projection.simulations": settings.simulations}
+        changed = study.with_changes({key: value for key, value in changes.items() if value is not None})
+        return changed, make_plan(changed, _tuning_oms(study, oms), [schedule])
+
+    # An objective is judged on the projections, so it is tuned with their noise.
+    tunings = [
+        Tuning(*planned(None if run.objective else settings.deterministic), name, run, device)
+        for name, run in chosen.items()
+    ]
+    for text in dict.fromkeys(text for tuning in tunings for text in tuning.plan.warnings):
         warnings.warn(text, stacklevel=2)
-    tunings = [Tuning(changed, plan, name, run, device) for name, run in chosen.items()]
     origin = future_provenance(study, oms, [run.procedure for run in chosen.values()])
     rows = []
     for done, tuning in enumerate(tunings):
@@ -82,9 +95,8 @@ def tune(
         rows += tuning.solve(executor)
     if progress:
         progress("Tuning", len(tunings), len(tunings))
-    table = pd.DataFrame(rows).assign(
-        oms=settings.oms or "all", schedule=schedule, deterministic=plan.settings.deterministic
-    )
+    table = pd.DataFrame(rows).assign(oms=settings.oms or "all", schedule=schedule)
+    table = table[[*table.columns.drop(LAST_COLUMNS), *LAST_COLUMNS]]
     table.attrs[PROVENANCE] = dict.fromkeys(chosen, {key: origin[key] for key in RECORDED if key in origin})
     return table
 
@@ -111,17 +123,20 @@ class Tuning:
         self.name, self.plan, settings = name, plan, study.tuning
         self.candidate: Candidate = choose_candidates(study, [run.procedure])[0]
         key = f'Tuning "{name}"'
+        self.score, target, self.side = aim_of(study, run, key)
         self.statistics = parse_statistics(
-            [run.statistic or settings.statistic], plan.axes, list(plan.timetables.values()), key
+            [self.score.statistic], plan.axes, list(plan.timetables.values()), key
         )
         regions = self.statistics[0].regions
-        targets = run.target if isinstance(run.target, dict) else dict.fromkeys(regions, run.target)
+        targets = target if isinstance(target, dict) else dict.fromkeys(regions, target)
         rows = [position(region, regions, f"{key}, target") for region in targets]
         self.rows = rows if run.parameters else sorted(rows)
         self.regions = [regions[row] for row in self.rows]
         self.targets = np.array([targets[region] for region in self.regions])
         self.tolerance = settings.tolerance * np.where(np.abs(self.targets) > 10, np.abs(self.targets), 1)
-        self.quantile = run.quantile or settings.quantile
+        # To meet an objective, all of the tolerance must lie on one side of it.
+        self.tolerance /= 1 + abs(self.side)
+        self.aims = self.targets + self.side * self.tolerance
 
         values = parameter_values(self.candidate.procedure)
         self.parameters = list(run.parameters) or self._own_parameters(values, regions)
@@ -140,19 +155,23 @@ class Tuning:
             for path, one in zip(self.parameters, self.scales, strict=True)
         ]
         self.works = divide_work(plan, device, series=False)
-        self.weights = group_weights(plan, OMGroup("all", "all", np.unique(plan.simulations.om)))[1]
-        many = len(self.parameters) > 1 and len(self.weights) >= SIMULATIONS_FOR_GRADIENTS
+        self.sample = whole_sample(plan)
+        self.errors: dict[tuple[float, ...], Vector] = {}
+        many = len(self.parameters) > 1 and len(plan.simulations.om) >= SIMULATIONS_FOR_GRADIENTS
         self.gradients = many if settings.gradients is None else settings.gradients
-        self.gradients &= not self.statistics[0].is_probability
+        self.gradients &= not is_chance(self.score)
 
     def values(self, x: Vector) -> dict[str, float]:
         return {path: one.value(at) for path, one, at in zip(self.parameters, self.scales, x, strict=True)}
 
     def achieved(self, x: Vector, executor: Executor | None) -> Float[np.ndarray, "target"]:
-        return self._quantiles(run_jobs(self.plan, self.works, self._jobs(x), executor)["statistic"][0])
+        values = run_jobs(self.plan, self.works, self._jobs(x), executor)["statistic"][0]
+        found = estimate(values[self.rows], self.sample, self.score)
+        self.errors[tuple(x)] = found.error
+        return found.value
 
     def slopes(self, x: Vector, executor: Executor | None) -> Float[np.ndarray, "target parameter"]:
-        """The quantiles' response, from each simulation's exact derivative."""
+        """The scores' response, from each simulation's exact derivative."""
         jobs = self._jobs(x)
         moved = [self._jobs(x + move) for move in SMALL_STEP / 100 * np.eye(len(x))]
         for number, job in enumerate(jobs):
@@ -164,7 +183,7 @@ class Tuning:
         result = run_jobs(self.plan, self.works, jobs, executor)
         values, slopes = result["statistic"][0], SMALL_STEP * result["slope"][0]
         # A quantile's own derivative is that of one or two simulations. This averages over its neighbours.
-        changes = [self._quantiles(values + slope) - self._quantiles(values - slope) for slope in slopes]
+        changes = [self._scores(values + slope) - self._scores(values - slope) for slope in slopes]
         return np.array(changes).T / (2 * SMALL_STEP)
 
     def solve(self, executor: Executor | None) -> list[dict[str, Any]]:
@@ -178,7 +197,7 @@ class Tuning:
 
         def misses(x: Vector) -> Vector:
             try:
-                return (self.achieved(x, executor) - self.targets) / self.tolerance
+                return (self.achieved(x, executor) - self.aims) / self.tolerance
             except InputError:
                 if not search.tried:
                     raise
@@ -203,9 +222,9 @@ class Tuning:
     def _row(self, search: Search, x: Vector, axis: int) -> dict[str, Any]:
         path, target, tolerance, name = (
             self.parameters[axis],
-            self.targets[axis],
+            self.aims[axis],
             self.tolerance[axis],
-            self.statistics[0].name,
+            self.score.statistic if is_quantile(self.score) else score_name(self.score),
         )
         miss, note = search.misses(x)[axis], ""
         if abs(miss) > 1:
@@ -227,13 +246,16 @@ class Tuning:
             "parameter": path,
             "value": self.values(x)[path],
             "region": self.regions[axis],
-            "statistic": name,
-            "quantile": self.quantile,
-            "target": target,
+            "statistic": self.score.statistic,
+            "quantile": self.score.quantile if is_quantile(self.score) else np.nan,
+            "target": self.targets[axis],
             "achieved": target + miss * tolerance,
             "reached": bool(abs(miss) <= 1),
             "note": note,
             "runs": len(search.tried),
+            "deterministic": self.plan.settings.deterministic,
+            "score": score_name(self.score),
+            "error": self.errors[tuple(x)][axis],
         }
 
     def _own_parameters(self, values: Mapping[str, float], regions: Sequence[str]) -> list[str]:
@@ -252,9 +274,8 @@ class Tuning:
         )
         return make_jobs(self.plan, self.works, candidate, self.statistics)
 
-    def _quantiles(self, statistic: Float[np.ndarray, "measure simulation"]) -> Float[np.ndarray, "target"]:
-        values = statistic.astype(float)
-        return statistic_quantiles(self.statistics, values, self.weights, [self.quantile])[self.rows, 0]
+    def _scores(self, statistic: Float[np.ndarray, "measure simulation"]) -> Float[np.ndarray, "target"]:
+        return score_of(statistic[self.rows][:, self.sample.positions], self.sample.weights, self.score)
 
 
 def _tangent(procedure: Any, moved: Any, step: float, dtype: Any) -> list[np.ndarray | None]:

@@ -226,14 +226,31 @@ class TuningRun(Section):
     """One tuning. What is not given comes from `[tuning]`."""
 
     procedure: str
-    target: float | dict[str, float]
+    target: float | dict[str, float] | None = None
     """One value for every stock or area of the statistic, or a value for each that is named."""
+    objective: str | None = None
+    """One of `[objectives]`, to be just met. It gives the target and what it is of."""
     parameters: tuple[str, ...] = ()
     """Dotted paths, one for each target and in the same order. By default, the family's own."""
     bounds: dict[str, tuple[float, float]] = {}
     """By parameter. By default, from a thousandth to a thousand times the starting value."""
     statistic: str | None = None
     quantile: float | None = Field(default=None, gt=0, lt=1)
+    mean: bool = False
+    above: float | None = None
+    """The target is the probability that the statistic is above this."""
+    below: float | None = None
+
+    @model_validator(mode="after")
+    def _one_aim(self) -> Self:
+        if (self.target is None) == (self.objective is None):
+            raise ValueError("give either a target or an objective")
+        kinds = self.mean + sum(one is not None for one in (self.quantile, self.above, self.below))
+        if self.objective and (kinds or self.statistic):
+            raise ValueError("an objective has its own statistic, quantile, mean, above and below")
+        if kinds > 1:
+            raise ValueError("give only one of quantile, mean, above and below")
+        return self
 
 
 class TuningSettings(Section):

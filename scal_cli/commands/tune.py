@@ -53,6 +53,16 @@ def tune(
         str | None, typer.Option("--statistic", metavar="NAME", show_default="tuning.statistic")
     ] = None,
     quantile: Annotated[float | None, typer.Option("--quantile", show_default="tuning.quantile")] = None,
+    mean: Annotated[bool, typer.Option("--mean", help="Aim the statistic's mean at the target.")] = False,
+    above: Annotated[
+        float | None, typer.Option("--above", help="The target is the probability of being above this.")
+    ] = None,
+    below: Annotated[
+        float | None, typer.Option("--below", help="The target is the probability of being below this.")
+    ] = None,
+    objective: Annotated[
+        str | None, typer.Option("--objective", metavar="NAME", help="Just meet this objective of the study.")
+    ] = None,
     out: OutOption = None,
     data: DataOption = None,
     changes: SetOption = None,
@@ -68,35 +78,39 @@ def tune(
     import projections
     from projections.checks import check_projection
     from projections.setup.stored_tuning import read_tuning
+    from projections.tuning.aims import aim_of
     from projections.tuning.targets import choose_runs
     from scal.execution import open_executor
 
     wanted: Any = runs
-    if targets:
+    if targets or objective:
         if procedure is None or len(runs or ()) > 1:
-            raise InputError("--target needs --procedure, and takes one --run at most, to name the result.")
-        values = by_name(targets, "--target")
+            raise InputError(
+                "--target and --objective need --procedure, and take one --run at most, to name the result."
+            )
+        values = by_name(targets or (), "--target")
         name = runs[0] if runs else f"{procedure.rpartition(':')[2]}_tuned"
-        wanted = {
-            name: {"procedure": procedure, "target": values.get("", values), "parameters": parameters or []}
-        }
+        aim = {"target": values.get("", values) if values else None, "objective": objective}
+        wanted = {name: {"procedure": procedure, **aim}}
     elif procedure is not None and not runs:
         own = {name: run.procedure for name, run in settings.tuning.runs.items()}
         if not (wanted := [name for name in own if own[name] == procedure]):
             raise InputError(
                 f'The study has no tuning of "{procedure}". Give --target. {suggest(procedure, own.values())}'
             )
-    overrides = {"statistic": statistic, "quantile": quantile, "parameters": parameters}
-    chosen: dict[str, Any] = {
-        name: run.model_dump() | {key: value for key, value in overrides.items() if value}
-        for name, run in choose_runs(settings, wanted).items()
-    }
+    kinds = {"quantile": quantile, "mean": mean, "above": above, "below": below}
+    overrides = kinds if mean or (quantile, above, below) != (None, None, None) else {}
+    named = {key: value for key, value in {"statistic": statistic, "parameters": parameters}.items() if value}
+    runs_asked = choose_runs(settings, wanted).items()
+    chosen = choose_runs(settings, {name: run.model_dump() | overrides | named for name, run in runs_asked})
+    for name, run in chosen.items():
+        aim_of(settings, run, f'Tuning "{name}"')
 
     if (folder / "tuning.csv").is_file():
         read_tuning(folder)  # One that cannot be added to is refused before the work.
 
     with announcing(), open_executor(scheduler, workers) as executor:
-        check_projection(settings, [run["procedure"] for run in chosen.values()], None, device)
+        check_projection(settings, [run.procedure for run in chosen.values()], None, device)
         models = open_oms(settings, oms, folder, executor, changes)
         with show_progress() as progress:
             table = projections.tune(
@@ -104,7 +118,7 @@ def tune(
             )
     projections.save_tuning(table, folder)
     show_table(
-        table[["name", "parameter", "value", "region", "statistic", "target", "achieved", "reached"]],
+        table[["name", "parameter", "value", "region", "score", "target", "achieved", "error", "reached"]],
         "Tuning",
     )
     for row in table[~table["reached"]].itertuples():

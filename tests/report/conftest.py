@@ -37,7 +37,13 @@ schedules = { soon = { years = [2015] }, "$late$" = { years = [2018], every = 3 
 "=1+1" = { family = "constant", catch = 10000, description = "<img src=x onerror=alert(1)>" }
 '$\frac$' = { family = "constant", catch = 20000 }
 "_[/bold]" = { family = "constant", catch = 40000 }
+"</script><b>x" = { family = "constant", catch = 10001 }
 nothing = { family = "constant", catch = 0 }
+
+[objectives]
+"<i>safe" = { statistic = "LD", quantile = 0.15, at_least = 0.005, description = "</script><b>" }
+green = { statistic = "PGK", mean = true, at_least = 0.6 }
+rich = { statistic = "Br", above = 1, at_least = 0.5 }
 
 [report]
 title = "<script>alert(1)</script>"
@@ -137,6 +143,8 @@ class Document(HTMLParser):
         self._cell = self._cell and tag not in ("td", "th")
 
     def handle_data(self, data):
+        if self.cdata_elem == "script":
+            return
         self.pieces.append(data)
         if self._cell:
             self._rows[-1][-1] += data

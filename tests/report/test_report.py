@@ -90,7 +90,8 @@ def test_the_table_by_operating_model_agrees_with_performance_csv(page, eastern)
 
 
 def test_names_stay_text_in_the_page(awkward_page):
-    assert not {tag for tag, _ in awkward_page.tags} & {"script", "b", "u"}
+    assert not {tag for tag, _ in awkward_page.tags} & {"b", "u", "i"}
+    assert sum(tag == "script" for tag, _ in awkward_page.tags) == 3
     assert not any("onerror" in attributes for _, attributes in awkward_page.tags)
     for name in ("<script>alert(1)</script>", "<img src=x onerror=alert(1)>", "$x^$<b>黒", "<u>main", "=1+1"):
         assert name in awkward_page.text
@@ -148,7 +149,7 @@ def test_a_schedule_table_holds_the_quantile_asked_for(awkward, awkward_page):
 
 def test_a_procedure_that_takes_no_catch_is_not_ranked(awkward_page):
     ranked = {row[1] for row in awkward_page.table("in order of their mean rank")[2:]}
-    assert ranked == {"=1+1", r"$\frac$", "_[/bold]"}
+    assert ranked == {"=1+1", r"$\frac$", "_[/bold]", "</script><b>x"}
 
 
 def test_a_report_can_be_made_from_operating_models_alone(scal, stored, read_page, tmp_path):
