@@ -85,9 +85,8 @@ def tune(
     wanted: Any = runs
     if targets or objective:
         if procedure is None or len(runs or ()) > 1:
-            raise InputError(
-                "--target and --objective need --procedure, and take one --run at most, to name the result."
-            )
+            option = "--target" if targets else "--objective"
+            raise InputError(f"{option} needs --procedure, and takes one --run at most, to name the result.")
         values = by_name(targets or (), "--target")
         name = runs[0] if runs else f"{procedure.rpartition(':')[2]}_tuned"
         aim = {"target": values.get("", values) if values else None, "objective": objective}

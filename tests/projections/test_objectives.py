@@ -113,16 +113,16 @@ def test_procedures_are_compared_simulation_by_simulation(results):
 
 
 def test_objectives_are_judged_with_their_errors(toy, results):
-    chance = (by_om(results, "steady", "LD east") < 1.8).mean(1) @ [0.25, 0.75]
-    assert 0 < chance < 0.99
+    chance = (by_om(results, "steady", "LD east") < 1.5).mean(1) @ [0.25, 0.75]
+    assert 0 < chance < 0.5
     objectives = {
         "yield": {"statistic": "AvC", "at_least": {"east": 4000}},
-        "risk": {"statistic": "LD", "below": 1.8, "at_most": chance + 0.01},
+        "risk": {"statistic": "LD", "below": 1.5, "at_most": chance + 0.01},
     }
     judged = scal.judge_objectives(results, toy.study({"objectives": objectives}))
     steady = judged[judged["procedure"] == "steady"]
     assert steady["value"].tolist() == approx([4000, chance])
-    assert steady["score"].tolist() == ["median AvC", "P(LD < 1.8)"]
+    assert steady["score"].tolist() == ["median AvC", "P(LD < 1.5)"]
     assert verdicts(judged)["verdict"][["zero", "steady"]].tolist() == [
         "fails yield",
         "meets all, within Monte Carlo error",
