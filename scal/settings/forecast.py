@@ -28,7 +28,7 @@ class ForecastSettings(Section):
     """Without it, each model has one run: at its estimates, with no recruitment errors."""
     simulations: int = Field(default=2000, ge=2, le=50_000)
     """In all, shared equally among the models."""
-    draws: int = Field(default=500, ge=1, le=50_000)
+    draws: int = Field(default=400, ge=1, le=50_000)
     """Parameter vectors in all. With 1, every model stays at its estimates."""
     sets: Names = ()
     """Sets and scenarios by name. By default the reference set, an import's runs, or else the fit."""

@@ -139,11 +139,11 @@ def test_bad_settings_are_refused(case, settings, message):
 @pytest.mark.parametrize(
     ("name", "changes", "expected"),
     [
-        ("ebft", {}, (1, 500)),
-        ("ebft", {"forecast.sets": ["RC", "S1"]}, (2, 250)),
-        ("ebft", {"conditioning.refit": False}, (4, 125)),
+        ("ebft", {}, (1, 400)),
+        ("ebft", {"forecast.sets": ["RC", "S1"]}, (2, 200)),
+        ("ebft", {"conditioning.refit": False}, (4, 100)),
         ("abft", {"conditioning.sets": "all"}, (48, 20)),
-        ("abft", {"forecast.sets": "Qinc"}, (4, 125)),
+        ("abft", {"forecast.sets": "Qinc"}, (4, 100)),
     ],
 )
 def test_a_study_alone_gives_its_fit_its_reference_set_or_its_runs(name, changes, expected, monkeypatch):
