@@ -20,7 +20,7 @@ from scal.settings.study import Study
 SCHEDULE = "forecast"
 
 
-class Run(NamedTuple):
+class CatchOutcome(NamedTuple):
     """One catch's simulations, in every projected year."""
 
     ssb: Float[np.ndarray, "stock year simulation"]
@@ -61,7 +61,7 @@ def check_area(study: Study) -> None:
         )
 
 
-class Simulator:
+class ConstantCatches:
     """The futures of a set of OMs, drawn once, and what any catch does to them."""
 
     def __init__(self, study: Study, oms: OperatingModels, device: str = "auto") -> None:
@@ -110,25 +110,25 @@ class Simulator:
         shares = self.applies * (self.present if self.present[self.applies].any() else fished)
         return np.where(self.applies, catch * shares / shares.sum(), self.present)
 
-    def run(self, catch: float) -> Run:
+    def run(self, catch: float) -> CatchOutcome:
         tonnes = dict(zip(self.plan.axes.areas, self.by_area(catch), strict=True))
         return self._simulate(Constant(catch=tonnes))
 
-    def _simulate(self, rule: Constant) -> Run:
+    def _simulate(self, rule: Constant) -> CatchOutcome:
         timetable, parts = self.plan.timetables[SCHEDULE], []
         for ensemble, loop, used, conditions, future, count in self._calls:
             shared = in_precision(
                 (self.plan.ensembles[ensemble].prepared(rule), timetable), future.f_msy.dtype
             )
             outcome = jax.device_get(loop(shared, used, (conditions, future)))
-            ssb_msy = future.ssb_msy if self.settings.ssb_msy == "dynamic" else future.equilibrium_ssb_msy
-            arrays = (outcome.ssb, outcome.fishing_mortality, outcome.recruitment, ssb_msy, future.f_msy)
-            arrays += (outcome.tac, outcome.catch, outcome.shortfall)
+            at_msy = future.ssb_msy if self.settings.ssb_msy == "dynamic" else future.equilibrium_ssb_msy
+            arrays = [outcome.ssb, outcome.fishing_mortality, outcome.recruitment, at_msy, future.f_msy]
+            arrays += [outcome.tac, outcome.catch, outcome.shortfall]
             parts.append([_by_simulation(values, count, outcome.ssb.shape[-1]) for values in arrays])
         ssb, fishing, recruits, ssb_msy, f_msy, tac, taken, shortfall = (
             np.concatenate(own, -1)[..., self._order] for own in zip(*parts, strict=True)
         )
-        return Run(ssb, fishing, recruits, ssb / ssb_msy, fishing / f_msy, tac, taken, shortfall > 0)
+        return CatchOutcome(ssb, fishing, recruits, ssb / ssb_msy, fishing / f_msy, tac, taken, shortfall > 0)
 
 
 def _by_simulation(batches: Any, count: int, size: int) -> Float[np.ndarray, "region year simulation"]:

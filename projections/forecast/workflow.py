@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from projections.forecast.probabilities import (
     probability_and_error,
 )
 from projections.forecast.results import QUANTITIES, Forecast
-from projections.forecast.runs import Simulator, check_area, forecast_years
+from projections.forecast.runs import ConstantCatches, check_area, forecast_years
 from projections.forecast.sources import Source, start_from
 from projections.performance.dataset import future_provenance
 from projections.performance.quantiles import weighted_quantiles
@@ -57,33 +58,33 @@ def forecast(
     years = forecast_years(study)
     check_area(study)
     find_devices(device)
-    conditioned = None if fits_in is None else OMS.find(fits_in)
+    conditioned = None if fits_in is None else OMS.find(Path(fits_in))
     oms, title = start_from(study, source, executor, progress, conditioned and conditioned.parent / "pieces")
     origin = future_provenance(study, oms, [])
     if progress:
         progress("Forecasting", 0, 1)
 
-    simulator, options = Simulator(study, oms, device), study.forecast
-    present = float(f"{simulator.present[simulator.applies].sum():.5g}")
+    futures, options = ConstantCatches(study, oms, device), study.forecast
+    present = float(f"{futures.present[futures.applies].sum():.5g}")
     scale = present or float(oms.dataset["catch"].sum("fleet").max())
     by_year = options.by_year or years[-1]
-    largest = _largest_catches(simulator, by_year, scale)
+    largest = _largest_catches(futures, by_year, scale)
     catches = sorted(set(options.catches)) or default_catches(present, scale, largest[0])
-    dataset = _tabulate(simulator, catches, study.projection.interval)
+    dataset = _tabulate(futures, catches, study.projection.interval)
     for name, values in zip(("largest_catch", "largest_catch_se", "largest_p_green"), largest, strict=True):
         dataset[name] = ("stock", values)
     if progress:
         progress("Forecasting", 1, 1)
 
-    cautions = [*simulator.plan.warnings, *_missing_points(simulator), *_shifted_draws(simulator.plan.oms)]
+    cautions = [*futures.plan.warnings, *_missing_points(futures), *_shifted_draws(futures.plan.oms)]
     for text in cautions:
         warnings.warn(text, stacklevel=2)
     dataset.attrs = origin | {
         "source": title,
         "seed": study.projection.seed,
         "uncertainty": int(options.uncertainty),
-        "simulations": len(simulator.weights),
-        "draws": simulator.draws,
+        "simulations": len(futures.weights),
+        "draws": futures.draws,
         "models": len(oms.names),
         "first_year": years[0],
         "by_year": by_year,
@@ -100,15 +101,15 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, range) else value
 
 
-def _largest_catches(simulator: Simulator, year: int, scale: float) -> Float[np.ndarray, "3 stock"]:
+def _largest_catches(futures: ConstantCatches, year: int, scale: float) -> Float[np.ndarray, "3 stock"]:
     """Each stock's largest catch, its Monte Carlo error, and its probability (or that of no catch)."""
-    step, target = simulator.position(year), simulator.settings.probability
+    step, target = futures.position(year), futures.settings.probability
 
     @cache
     def green(catch: float) -> tuple[np.ndarray, np.ndarray]:
-        run = simulator.run(catch)
+        run = futures.run(catch)
         happens = events(run.ssb_ratio[:, step], run.f_ratio[:, step])[-1]
-        return probability_and_error(happens, simulator.weights, simulator.clusters)
+        return probability_and_error(happens, futures.weights, futures.clusters)
 
     def of(stock: int) -> tuple[float, float, float]:
         def search(probability: float) -> float:
@@ -121,11 +122,11 @@ def _largest_catches(simulator: Simulator, year: int, scale: float) -> Float[np.
         # Half the span of the catches that an error more or less of probability would give.
         return catch, (search(target - error) - np.nan_to_num(search(target + error))) / 2, reached
 
-    return np.array([of(stock) for stock in range(len(simulator.plan.axes.stocks))]).T
+    return np.array([of(stock) for stock in range(len(futures.plan.axes.stocks))]).T
 
 
-def _tabulate(simulator: Simulator, catches: Sequence[float], interval: float) -> xr.Dataset:
-    axes, weights = simulator.plan.axes, simulator.weights
+def _tabulate(futures: ConstantCatches, catches: Sequence[float], interval: float) -> xr.Dataset:
+    axes, weights = futures.plan.axes, futures.weights
     levels = [round((1 - interval) / 2, 10), 0.5, round((1 + interval) / 2, 10)]
 
     def quantiles(values: Float[np.ndarray, "year simulation"]) -> Float[np.ndarray, "year quantile"]:
@@ -133,32 +134,30 @@ def _tabulate(simulator: Simulator, catches: Sequence[float], interval: float) -
         return weighted_quantiles(values, weights * known if (weights * known).any() else weights, levels)
 
     def row(catch: float) -> xr.Dataset:
-        run = simulator.run(catch)
-        shares, errors = probability_and_error(
-            events(run.ssb_ratio, run.f_ratio), weights, simulator.clusters
-        )
+        run = futures.run(catch)
+        shares, errors = probability_and_error(events(run.ssb_ratio, run.f_ratio), weights, futures.clusters)
         variables: dict[str, Any] = {}
         for name, share, error in zip(EVENTS, shares, errors, strict=True):
             variables |= {name: (("stock", "year"), share), f"{name}_se": (("stock", "year"), error)}
         for name in QUANTITIES:
             variables[name] = (("stock", "year", "quantile"), [quantiles(own) for own in getattr(run, name)])
-        variables["catch_taken"] = (("year", "quantile"), quantiles(run.taken[simulator.applies].sum(0)))
+        variables["catch_taken"] = (("year", "quantile"), quantiles(run.taken[futures.applies].sum(0)))
         variables["p_shortfall"] = ("year", np.average(run.short.any(0), -1, weights))
-        return xr.Dataset(variables | {"area_catch": ("area", simulator.by_area(catch))})
+        return xr.Dataset(variables | {"area_catch": ("area", futures.by_area(catch))})
 
     labels = {"stock": np.array(axes.stocks, str), "area": np.array(axes.areas, str)}
     labels |= {"catch": np.array(catches, float), "year": np.array(axes.years), "quantile": np.array(levels)}
     dataset = xr.concat([row(catch) for catch in catches], "catch").assign_coords(labels)
-    return dataset.assign(present_catch=("area", simulator.present)).transpose("stock", "catch", ...)
+    return dataset.assign(present_catch=("area", futures.present)).transpose("stock", "catch", ...)
 
 
-def _missing_points(simulator: Simulator) -> list[str]:
-    run = simulator.run(0)
-    missing = np.isnan(run.ssb_ratio + run.f_ratio).any(1) @ simulator.weights
+def _missing_points(futures: ConstantCatches) -> list[str]:
+    run = futures.run(0)
+    missing = np.isnan(run.ssb_ratio + run.f_ratio).any(1) @ futures.weights
     return [
         f'Stock "{stock}": {share:.1%} of the simulations have no MSY reference points, and are left out of '
         "the probabilities and ratios. A proxy, such as reference_points.target_spr, would cover them all."
-        for stock, share in zip(simulator.plan.axes.stocks, missing, strict=True)
+        for stock, share in zip(futures.plan.axes.stocks, missing, strict=True)
         if share > 0
     ]
 

@@ -79,14 +79,14 @@ def forecast(
     device: DeviceOption = Device.auto,
 ) -> None:
     """Make the Kobe II strategy matrix: the probability of good status under constant catches."""
-    given = {
-        "catches": catches and [catch for text in catches for catch in parse_catches(text)],
+    given: dict[str, Any] = {
+        "catches": [catch for text in catches or () for catch in parse_catches(text)] or None,
         "years": years,
         "probability": probability,
         "by_year": by_year,
         "area": area,
         "uncertainty": uncertainty,
-        "sets": sets and [name.strip() for name in sets.split(",")],
+        "sets": [name.strip() for name in sets.split(",")] if sets else None,
     }
     settings = open_study(study, data, changes, scenario).with_changes(
         {f"forecast.{key}": value for key, value in given.items() if value is not None}
@@ -138,12 +138,14 @@ def _open_source(
     from scal.folders import FIT
     from scal.mcmc.posterior import load_posterior
 
-    named = [(load_fit, fit), (load_posterior, posterior), (read_operating_models, oms)]
-    named = [(load, path) for load, path in named if path is not None]
-    if len(named) > 1:
+    if [fit, posterior, oms].count(None) < 2:
         raise InputError("Give only one of --fit, --posterior and --oms.")
-    if named:
-        return named[0][0](named[0][1])  # type: ignore[operator]
+    if fit:
+        return load_fit(fit)
+    if posterior:
+        return load_posterior(posterior)
+    if oms:
+        return read_operating_models(oms)
     if is_one_fit(study) and study.conditioning.refit and (file := FIT.find(folder)):
         stored = load_fit(file)
         same = stored.dataset.attrs["scenario"] == study.scenario_name and not fit_changes(study, stored)
