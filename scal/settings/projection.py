@@ -153,7 +153,7 @@ class ProjectionSettings(Section):
     )
     statistics_first_year: int | None = None
     """Year 1 of the statistics. By default, the first year under the procedure."""
-    interval: Annotated[float, Affects.PROJECTIONS] = Field(default=0.95, gt=0, lt=1)
+    interval: Annotated[float, Affects.PROJECTIONS | Affects.FORECAST] = Field(default=0.95, gt=0, lt=1)
     worms: Annotated[int, Affects.PROJECTIONS] = Field(default=10, ge=0, le=1000)
     """How many single trajectories are stored for each group of OMs."""
     keep_trajectories: bool = False
