@@ -36,12 +36,12 @@ def add_objectives(page: Page, choices: Choices) -> None:
         page.verdict(f"{count}{words} over {choices.describe()}: {in_words(meeting, most=30)}.", "good")
     elif (judged["note"] == "").all():
         failures = (~first["met"]).groupby(first["procedure"]).sum()[choices.candidates]
-        nearest = in_words(failures.index[failures == failures.min()])
-        page.verdict(
-            f"{count}none meets every objective over {choices.describe()}. The fewest limits are missed by "
-            f"{nearest}: {failures.min()} of {len(first) // len(found)}.",
-            "bad",
-        )
+        words = f"{count}none meets every objective over {choices.describe()}."
+        if failures.min() < failures.max():
+            nearest = in_words(failures.index[failures == failures.min()])
+            limits = len(first) // len(found)
+            words += f" The fewest limits are missed by {nearest}: {failures.min()} of {limits}."
+        page.verdict(words, "bad")
     if benchmarks := [name for name in found.index[found["met"]] if name not in choices.candidates]:
         page.text(
             f"Of the benchmarks, which are not ranked, every objective is met by {in_words(benchmarks)}."

@@ -111,8 +111,8 @@ class Scores:
         pairs = set(combinations(range(len(procedures)), 2))
         for name in labels.statistic_names(self.data):
             if pairs:
-                same = alike(self.estimate(Score(statistic=name), schedule)).all(-1)
-                pairs = {pair for pair in pairs if same[pair]}
+                same = alike(self.estimate(Score(statistic=name), schedule))
+                pairs = {pair for pair in pairs if same[pair].all()}
         return [(procedures[one], procedures[other]) for one, other in sorted(pairs)]
 
 
