@@ -25,7 +25,7 @@ from scal.storage import provenance
 STUDY = Path(__file__).parents[1] / "cases" / "stale"
 KINDS = list(Affects)
 # Words that describe a result, and change no number.
-LABELS = {"title", "description", "remarks"}
+LABELS = {"title", "description", "remarks", "agreement"}
 # Altered values need not be of the setting's type.
 pytestmark = pytest.mark.filterwarnings("ignore:Pydantic serializer")
 
