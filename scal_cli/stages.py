@@ -141,7 +141,7 @@ def _print_fit(fit: "Fit") -> None:
         if not math.isnan(biomass):
             msy, ssb_msy, f_msy = (
                 _with_error(float(points[name]), float(points[f"{name}_se"]), unit)
-                for name, unit in (("msy", " t"), ("ssb_msy", " t"), ("f_msy", ""))
+                for name, unit in (("msy", " t"), ("ssb_msy", f" {unit_of_ssb(data.attrs)}"), ("f_msy", ""))
             )
             say(f"  MSY {msy}, SSB_MSY {ssb_msy}, F_MSY {f_msy}")
     numbers, derived = fit.parameters[data["is_setting"].values & ~fit.random], fit.derived

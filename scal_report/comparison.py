@@ -14,7 +14,7 @@ from scal.plots import compare_fits
 from scal.settings.base import Affects
 from scal.staleness import Record
 from scal.storage import replacing, write_csv, write_text
-from scal.wording import in_words
+from scal.wording import in_words, unit_of_ssb
 from scal_report.page import Cell, Page, interval, missing_glyphs_allowed, number
 from scal_report.summary import add_simulated_banner, add_stale_banner
 
@@ -122,7 +122,7 @@ class FitComparison:
             "Parameters": table["n_parameters"],
             **(self._marginal(table) if "aic" in table else {}),
             "Year": table["year"],
-            "SSB (t)": [
+            f"SSB ({' or '.join(sorted({unit_of_ssb(fit.attrs) for fit in self.fits.values()}))})": [
                 interval(ssb, low, high, 0)
                 for ssb, low, high in table[["ssb", "ssb_lo", "ssb_hi"]].to_numpy()
             ],

@@ -6,6 +6,7 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import Enum
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,7 @@ def _chunks(value: Any) -> Iterator[bytes]:
 class Store:
     """A folder of pieces made by the code of `packages`. With no folder, nothing is kept."""
 
-    def __init__(self, folder: str | Path | None, packages: Sequence[str] = ("scal",)) -> None:
+    def __init__(self, folder: str | PathLike[str] | None, packages: Sequence[str] = ("scal",)) -> None:
         self.folder = None if folder is None else Path(folder)
         self._prefix = "" if folder is None else content_key(code_version(*packages))[:8]
         self._used: set[str] = set()

@@ -69,11 +69,10 @@ class Tilted(Objective):
     """The joint objective as a density of the random effects on the scale on which they are estimated."""
 
     def __init__(self, joint: Objective) -> None:
-        self.model, self._joint, self.evaluations = joint.model, joint, 0
+        self.model, self._joint = joint.model, joint
         self._slope = self.model.parameters.column("jacobian") * self.model.integrated
 
     def __call__(self, free_values: Float[np.ndarray, "free"]) -> Evaluation:
-        self.evaluations += 1
         nll, gradient, series = self._joint(free_values)
         return Evaluation(nll - self._slope @ free_values, gradient - self._slope, series)
 
@@ -99,19 +98,23 @@ class Marginal(Objective):
         following = self._following(directions, directions @ hessian)
         self._best = self._last = Mode(values, unknown, directions, following, 0 * values)
 
-    def __call__(self, free_values: Float[np.ndarray, "fixed"]) -> Evaluation:
+    def __call__(
+        self, free_values: Float[np.ndarray, "fixed"], guess: np.ndarray | None = None
+    ) -> Evaluation:
         try:
-            return self.mode(free_values).marginal
+            return self.mode(free_values, guess).marginal
         except NoMode as failure:
             self.failure = failure
             return Evaluation(np.inf, np.full(len(free_values), np.nan), np.zeros(0))
 
-    def mode(self, fixed: Float[np.ndarray, "fixed"]) -> Mode:
+    def mode(self, fixed: Float[np.ndarray, "fixed"], guess: Float[np.ndarray, "free"] | None = None) -> Mode:
         for known in (self._last, self._best):
             if np.isfinite(known.marginal.nll) and np.array_equal(known.values[~self.random], fixed):
                 return known
-        values, here = self._inner_optimum(fixed)
-        directions = self._best.directions
+        best, directions = self._best, self._best.directions
+        if guess is None:
+            guess = best.values + (fixed - best.values[~self.random]) @ best.following
+        values, here = self._inner_optimum(fixed, guess.copy())
         with np.errstate(invalid="ignore"):
             images = (self._gradients(values + SMALL_STEP * directions) - here.gradient) / SMALL_STEP
             directions = np.linalg.solve(_root(directions, images), directions)
@@ -162,10 +165,11 @@ class Marginal(Objective):
             )
             return (slopes + slopes.T - inners @ inners.T) / 2
 
-    def _inner_optimum(self, fixed: Float[np.ndarray, "fixed"]) -> tuple[np.ndarray, Evaluation]:
-        best, random = self._best, self.random
-        values = best.values + (fixed - best.values[~random]) @ best.following
-        values[~random], root = fixed, best.directions[:, random]
+    def _inner_optimum(
+        self, fixed: Float[np.ndarray, "fixed"], values: Float[np.ndarray, "free"]
+    ) -> tuple[Float[np.ndarray, "free"], Evaluation]:
+        random = self.random
+        values[~random], root = fixed, self._best.directions[:, random]
         inner = _Conditional(self.joint, values, random)
         start = np.clip(values[random], *inner.model.parameters.free_bounds)
         values[random] = newton_steps(inner, start, root.T @ root, INNER_GRADIENT, INNER_STEPS)[0]

@@ -23,7 +23,9 @@ from scal.model import Model
 
 # The Hessian costs about twenty gradients of the marginal likelihood, so it waits until the search is near.
 NEAR, FINAL_GRADIENT, SETTLED = 3e-3, MAX_GRADIENT / 2, 0.02
-MOST_STEPS, FINAL_STEPS, MOST_HESSIANS = 150, 25, 4
+MOST_SEARCHES, MOST_STEPS, FINAL_STEPS, MOST_HESSIANS = 5, 60, 25, 4
+LEAST_GAIN = 1e-4
+SPREAD_STEP = 0.2
 # Effects whose variance is under this share of that of their errors have shrunk to nothing.
 VANISHED = 1e-3
 
@@ -46,7 +48,7 @@ def best_estimates(
     values, marginal = np.clip(values, *parameters.free_bounds), None
     if hessian is not None:
         marginal = _from_neighbour(joint, values, hessian)
-    if marginal is None or hessian is None:
+    if marginal is None:
         values, hessian = _penalised(joint, values, hessian)
         marginal = Marginal(joint, values, hessian)
     if not np.isfinite(marginal(values[~random]).nll):
@@ -55,8 +57,7 @@ def best_estimates(
         problems = (_no_mode(model, marginal.failure),) if np.isfinite(end.nll) else kept.problems
         return replace(kept, problems=problems)
 
-    inverse = downhill_inverse(hessian)[np.ix_(~random, ~random)]
-    mode = marginal.mode(newton_steps(marginal, values[~random], inverse, NEAR, MOST_STEPS)[0])
+    mode = _approach(marginal, marginal.mode(values[~random]))
     for _ in range(MOST_HESSIANS):
         hessian, before = rough_hessian(joint, mode.values), mode.values[~random]
         added = marginal.added_hessian(mode, hessian)
@@ -67,6 +68,50 @@ def best_estimates(
     else:
         added = marginal.added_hessian(mode, hessian)
     return _judged(joint, marginal, mode, added)
+
+
+class _Surrogate(Objective):
+    """The joint objective, with a quadratic in the fixed effects that stands in for psi near a mode."""
+
+    def __init__(self, marginal: Marginal, mode: Mode, curvature: Float[np.ndarray, "free free"]) -> None:
+        self._joint, self._centre, self._curvature = marginal.joint, mode.values, curvature
+        self._slope, model = -self._joint(mode.values).gradient * ~marginal.random, marginal.joint.model
+        self._slope[~marginal.random] += mode.marginal.gradient
+        assert model.random is not None
+        # The joint objective falls without end as an SD goes to zero, so the SDs are kept near.
+        parameters, reach = model.parameters, np.where(model.random.spreads, SPREAD_STEP, np.inf)
+        centre = parameters.complete(mode.values)
+        lower, upper = (
+            np.maximum(parameters.lower, centre - reach),
+            np.minimum(parameters.upper, centre + reach),
+        )
+        self.model = replace(model, parameters=replace(parameters, lower=lower, upper=upper))
+
+    def __call__(self, free_values: Float[np.ndarray, "free"]) -> Evaluation:
+        (nll, gradient, series), step = self._joint(free_values), free_values - self._centre
+        bend = self._curvature @ step
+        return Evaluation(nll + step @ (self._slope + bend / 2), gradient + self._slope + bend, series)
+
+
+def _approach(marginal: Marginal, mode: Mode) -> Mode:
+    """psi is costly, so the first and longest move keeps its slope. Quasi-Newton steps follow."""
+    model, fixed = marginal.joint.model, ~marginal.random
+    assert model.random is not None
+    # In the logarithm of an SD, psi curves by at most a half for each effect.
+    curvature = np.diag(model.random.spreads[model.parameters.free] * marginal.random.sum() / 2)
+    for searches in range(MOST_SEARCHES):
+        inverse = downhill_inverse(rough_hessian(marginal.joint, mode.values) + curvature)
+        if searches == 0:
+            values = newton_steps(_Surrogate(marginal, mode, curvature), mode.values, inverse, NEAR, 300)[0]
+            if marginal(values[fixed], values).nll < mode.marginal.nll:
+                mode = marginal.mode(values[fixed])
+                continue
+        start, inverse = mode.values[fixed], inverse[np.ix_(fixed, fixed)]
+        before, mode = mode, marginal.mode(newton_steps(marginal, start, inverse, NEAR, MOST_STEPS)[0])
+        stalled = before.marginal.nll - mode.marginal.nll < LEAST_GAIN
+        if stalled or np.abs(mode.marginal.gradient).max() <= NEAR or _vanished(model, mode):
+            break
+    return mode
 
 
 def _from_neighbour(
@@ -93,8 +138,7 @@ def _penalised(
     held = replace(model, parameters=replace(parameters, start=start, free=parameters.free & ~spreads))
     optimum = find_optimum(held, start, None if hessian is None else hessian[moving])
     joint.evaluations += optimum.evaluations
-    # An SD that is estimated from n effects has a curvature of up to 2 n on the log scale.
-    guess = model.integrated.sum() * np.eye(len(values))
+    guess = np.eye(len(values))
     guess[moving] = np.linalg.inv(downhill_inverse(optimum.hessian))
     return optimum.estimates[parameters.free], guess
 

@@ -20,7 +20,7 @@ from scal.folders import POSTERIOR
 from scal.settings.base import Affects
 from scal.staleness import Record
 from scal.storage import FORMAT_VERSION, provenance, replacing, way_to_study, write_csv
-from scal.wording import in_words
+from scal.wording import in_words, unit_of_ssb
 
 if TYPE_CHECKING:
     from scal.fitting import Fit
@@ -182,13 +182,13 @@ class Posterior:
 
     def _intervals(self) -> list[Verdict]:
         ssb = self.summary[self.summary["variable"] == "ssb"]
+        unit = unit_of_ssb(self.tree.attrs)
         return [
             Verdict(
                 "plain",
-                f"{row.name}, {row.year}: the median SSB is {row.median:,.0f} t (95%: {row.lo:,.0f} "
-                f"to {row.hi:,.0f}; "
-                f"R-hat {row.r_hat:.3f}). The fit gives {row.estimate:,.0f} t ({row.hessian_lo:,.0f} "
-                f"to {row.hessian_hi:,.0f}).",
+                f"{row.name}, {row.year}: the median SSB is {row.median:,.0f} {unit} (95%: {row.lo:,.0f} "
+                f"to {row.hi:,.0f}; R-hat {row.r_hat:.3f}). The fit gives {row.estimate:,.0f} {unit} "
+                f"({row.hessian_lo:,.0f} to {row.hessian_hi:,.0f}).",
             )
             for row in ssb[ssb["year"] == ssb["year"].max()].itertuples()
         ]
