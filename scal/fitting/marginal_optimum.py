@@ -59,14 +59,14 @@ def best_estimates(
 
     mode = _approach(marginal, marginal.mode(values[~random]))
     for _ in range(MOST_HESSIANS):
-        hessian, before = rough_hessian(joint, mode.values), mode.values[~random]
-        added = marginal.added_hessian(mode, hessian)
-        inverse = downhill_inverse(np.nan_to_num(mode.following @ hessian @ mode.following.T + added))
+        rough, before = rough_hessian(joint, mode.values), mode.values[~random]
+        added = marginal.added_hessian(mode, rough)
+        inverse = downhill_inverse(np.nan_to_num(mode.following @ rough @ mode.following.T + added))
         mode = marginal.mode(newton_steps(marginal, before, inverse, FINAL_GRADIENT, FINAL_STEPS)[0])
         if not np.abs(mode.values[~random] - before).max() > SETTLED or _vanished(model, mode):
             break
     else:
-        added = marginal.added_hessian(mode, hessian)
+        added = marginal.added_hessian(mode, rough)
     return _judged(joint, marginal, mode, added)
 
 

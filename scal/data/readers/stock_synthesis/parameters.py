@@ -27,7 +27,7 @@ class ParameterLine:
     value: float
     """The initial value, until a .par file replaces it."""
     blocks: "Blocks | None" = None
-    trend: "Trend | None" = None
+    trend: "TrendLines | None" = None
     covariate: "Covariate | None" = None
     deviations: "Deviations | None" = None
 
