@@ -100,7 +100,14 @@ def _node(cell: Cell, inputs: Inputs, nodes: dict[str, _Node], by_cell: dict[Cel
         options = cell.study.conditioning
         parent = _node(cell.parent, inputs, nodes, by_cell) if cell.parent and options.warm_start else None
         content = inputs.key(cell.study)
-        search = (options.refit, options.starts, options.restarts, options.jitter, options.seed)
+        # Without a refit, whether a fit is usable depends on whether draws are taken from it.
+        search = (
+            options.refit or options.start_from,
+            options.starts,
+            options.restarts,
+            options.jitter,
+            options.seed,
+        )
         if parent and parent.content == content and parent.cell.study.conditioning == options:
             by_cell[cell] = parent
         else:

@@ -65,7 +65,7 @@ def describe_cell(job: StateJob) -> Piece:
     if rejected:
         warnings.append(
             f"{rejected} of {rejected + len(draws) - 1} Hessian draws could not yield the catches, and were "
-            'replaced. If they are many, prefer start_from = "mcmc".'
+            'replaced. If they are many, prefer start_from = "lognormal" or "mcmc".'
         )
     piece = {name: np.stack([draws[n % len(draws)][name] for n in range(wanted)]) for name in draws[0]}
     warnings += missing_point_warnings(model.axes.stocks, piece)
