@@ -135,12 +135,12 @@ def outcomes(monkeypatch, reference_fit):
     """Makes each start in turn end with a given objective and verdict."""
     planned, starts = [], []
 
-    def find_optimum(model, start, hessian, direct):
+    def best_estimates(model, start, hessian, direct):
         starts.append(start)
         nll, converged = planned.pop(0)
         return replace(reference_fit.optimum, nll=nll, problems=() if converged else ("No.",))
 
-    monkeypatch.setattr(fits, "find_optimum", find_optimum)
+    monkeypatch.setattr(fits, "best_estimates", best_estimates)
     return planned, starts
 
 

@@ -154,9 +154,9 @@ def test_padding_leaves_the_likelihood_of_the_samples_alone(mixing_fit):
         mixing_fit.model.terms["length"],
         Objective(mixing_fit.model).predict(mixing_fit.estimates).trajectory,
     )
-    padded = term.padded([replace(term, group=np.zeros((40, 11)), observed=np.zeros(300))])
+    padded = term.padded([replace(term, group=np.zeros((40, 1, 11)), observed=np.zeros(300))])
     nll = [jax.jit(lambda own=own: own.evaluate(trajectory)["nll"])() for own in (term, padded)]
-    assert padded.group.shape == (40, 11)
+    assert padded.group.shape == (40, 1, 11)
     assert np.array(nll[1]) == pytest.approx(np.array(nll[0]), rel=1e-12)
 
 

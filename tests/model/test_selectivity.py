@@ -358,5 +358,6 @@ def test_a_search_hops_out_of_a_narrow_pit_only_to_a_lower_point(depth, leaves):
 
     block = ParameterBlock.of("x", [Parameter("x", 0, True, -1, 1)])
     objective.model = SimpleNamespace(parameters=ParameterSet.of([block]))
+    objective.rounding = 0
     found = out_of_pits(objective, np.zeros(1), np.array([[depth * 1e6]]), np.array([True]))
     assert found == pytest.approx([0.1]) if leaves else found is None

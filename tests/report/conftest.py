@@ -77,7 +77,7 @@ def eastern(scal, tmp_path_factory):
     import scal.fitting.run as fitting
 
     folder, searches = tmp_path_factory.mktemp("eastern"), []
-    original = fitting.find_optimum
+    original = fitting.best_estimates
 
     def counted(*arguments, **options):
         searches.append(1)
@@ -85,7 +85,7 @@ def eastern(scal, tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         for module in (fitting, conditioning.fits):
-            patch.setattr(module, "find_optimum", counted)
+            patch.setattr(module, "best_estimates", counted)
         result = scal("run", "ebft", "--out", folder, "--workers", 1, "--set", "projection.simulations=20")
     assert result.exit_code == 0, result.output
     return SimpleNamespace(folder=folder, output=result.output, searches=len(searches))
