@@ -22,7 +22,7 @@ def by_age(values: ByAge, ages: Int[np.ndarray, "age"]) -> Float[AnyArray, "age"
     if isinstance(values, dict):
         knots = sorted(values)
         return interpolate(ages, knots, stack(values[knot] for knot in knots)) if knots else ages * np.nan
-    listed = values if isinstance(values, tuple) else (values,)
+    listed = values if isinstance(values, tuple | list) else (values,)
     return stack(listed)[np.minimum(np.arange(len(ages)), len(listed) - 1)] if listed else ages * np.nan
 
 

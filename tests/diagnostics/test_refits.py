@@ -211,6 +211,7 @@ def test_a_fit_that_did_not_converge_is_refused(mixing_fit):
         diagnose(failed)
 
 
+@pytest.mark.full_size
 def test_jitter_finds_both_optima_of_ad_model_builder(real_fit):
     found = diagnose(real_fit, "jitter")
     assert found.table("jitter_optima")["nll"][:2].tolist() == pytest.approx([220.9916, 221.0865], abs=1e-4)

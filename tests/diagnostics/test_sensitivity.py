@@ -99,6 +99,7 @@ def test_samples_add_up_to_their_fleet(mixing):
     assert samples.to_numpy() == pytest.approx(fleets.sort_index().to_numpy(), abs=1e-5)
 
 
+@pytest.mark.full_size
 def test_the_most_influential_of_each_kind_agree_with_refits_on_real_data(real_fit):
     table = diagnose(real_fit, "sensitivity").table("sensitivity")
     labels = table.loc[table["ssb"].abs().groupby(table["input"]).idxmax(), "label"]

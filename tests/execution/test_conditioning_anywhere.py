@@ -73,8 +73,8 @@ def test_a_killed_command_resumes_where_it_was(serial, tmp_path):
     )
     with subprocess.Popen([sys.executable, "-c", code, *arguments]) as command:
         try:
-            deadline = time.monotonic() + 500
-            while len(pieces := list(tmp_path.glob("pieces/*.npz"))) < 2:
+            deadline = time.monotonic() + 240
+            while len(pieces := list(tmp_path.glob("oms/pieces/*.npz"))) < 2:
                 assert command.poll() is None and time.monotonic() < deadline
                 time.sleep(0.1)
         finally:

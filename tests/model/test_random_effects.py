@@ -129,6 +129,7 @@ def test_the_real_eastern_fit_is_tmbs(shared):
     )
 
 
+@pytest.mark.full_size
 def test_a_sensitivity_is_that_of_a_refit(random_fit):
     model, factor = random_fit.model, 1.01
     weight = next(own for own in model_inputs(model) if own[0] == "length_weight")

@@ -157,7 +157,9 @@ def test_no_setting_of_a_fit_is_left_out_of_the_keys_of_finished_work(study, rea
         if single and (section, name) in reads[Affects.OMS]:
             objective, description = keys(altered(study, key))
             assert description != keys(study)[1], key
-            assert (objective != keys(study)[0]) == ((section, name) in reads[Affects.POSTERIOR]), key
+            refitted = objective != keys(study)[0]
+            assert refitted or (section, name) not in reads[Affects.POSTERIOR], key
+            assert not (refitted and key[0] == "reference_points"), key
             tried += 1
     assert tried > 20
 

@@ -108,6 +108,7 @@ def test_a_run_read_in_order_gives_the_biology_that_its_labels_give(shared):
 
 
 @pytest.mark.parametrize(("example", "file"), [("east.toml", WORKBOOK), ("west.toml", WESTERN)])
+@pytest.mark.full_size
 def test_the_examples_converge(shared, example, file):
     fit = scal.fit(scal.load_study(EXAMPLES / example, data=shared / "data" / file))
     assert fit.converged, fit.reason

@@ -1,4 +1,5 @@
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -131,8 +132,9 @@ def test_a_stock_and_the_area_of_its_name_share_a_panel_and_a_block_of_rows():
     )
     panels = projection_plots.tradeoff(data, ("AvC30", 0.5), ("Br30", 0.5)).axes
     assert [axes.lines[0].get_xydata()[0].tolist() for axes in panels] == [[2.5, 0.5], [40, 1.5]]
+    scores = SimpleNamespace(data=data, median_errors=0 * data["statistic_quantiles"].isel(quantile=0))
     table = by_region(
-        data, ["Br30", "AvC30"], rows="procedure", names=["rule"], blocks=["all"], schedule="annual"
+        scores, ["Br30", "AvC30"], rows="procedure", names=["rule"], blocks=["all"], schedule="annual"
     )
     assert table["Region"].tolist() == ["east", "west"]
     assert [cell.text for cell in table["AvC30 (kt)"]] == ["40.00", "2.50"]

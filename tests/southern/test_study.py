@@ -80,7 +80,7 @@ def test_the_relative_ceiling_is_held_too(oms):
     assert expl["max_harvest_rate"] == pytest.approx(float(expl["harvest_ceiling"].max()), rel=0.01)
 
 
-@pytest.fixture(params=["bundled", "real"])
+@pytest.fixture(params=["bundled", pytest.param("real", marks=pytest.mark.full_size)])
 def whole_study(request):
     data = request.getfixturevalue("shared") / "data" / "ccsbt" if request.param == "real" else None
     study = scal.load_study("sbt", data=data)

@@ -217,7 +217,11 @@ def test_no_field_of_a_run_is_passed_over_without_a_reason():
 
 @pytest.mark.parametrize(
     ("folder", "runs"),
-    [("salb-2026", 9), ("simple-small", 1), ("mako-2017", 1), ("wbft-2021-run", 1), ("iotc-albacore", 1)],
+    [("salb-2026", 9)]
+    + [
+        pytest.param(folder, 1, marks=pytest.mark.full_size)
+        for folder in ("simple-small", "mako-2017", "wbft-2021-run", "iotc-albacore")
+    ],
 )
 def test_real_runs_agree(shared, tmp_path, folder, runs):
     found = scal.import_runs(shared / "data" / "ss3" / folder, tmp_path)
