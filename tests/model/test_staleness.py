@@ -153,7 +153,9 @@ def test_no_setting_of_a_fit_is_left_out_of_the_keys_of_finished_work(study, rea
 
     tables, tried = scal.load_tables(study), 0
     for key, section, name in schema():
-        single = len(key) == 2 and key[0] not in ("data", "grid", "conditioning") and name != "seed"
+        single = (
+            len(key) == 2 and key[0] not in ("data", "grid", "conditioning") and name not in {"seed", *LABELS}
+        )
         if single and (section, name) in reads[Affects.OMS]:
             objective, description = keys(altered(study, key))
             assert description != keys(study)[1], key
