@@ -23,8 +23,8 @@ from scal.model import Model
 
 # The Hessian costs about twenty gradients of the marginal likelihood, so it waits until the search is near.
 NEAR, FINAL_GRADIENT, SETTLED = 3e-3, MAX_GRADIENT / 2, 0.02
-MOST_SEARCHES, MOST_STEPS, FINAL_STEPS, MOST_HESSIANS = 5, 60, 25, 4
-LEAST_GAIN = 1e-4
+MOST_ROUNDS, MOST_SEARCHES, MOST_STEPS, FINAL_STEPS, MOST_HESSIANS = 40, 5, 60, 25, 4
+LEAST_GAIN, WORST_RISE = 1e-5, 20
 SPREAD_STEP = 0.2
 # Effects whose variance is under this share of that of their errors have shrunk to nothing.
 VANISHED = 1e-3
@@ -75,8 +75,8 @@ class _Surrogate(Objective):
 
     def __init__(self, marginal: Marginal, mode: Mode, curvature: Float[np.ndarray, "free free"]) -> None:
         self._joint, self._centre, self._curvature = marginal.joint, mode.values, curvature
-        self._slope, model = -self._joint(mode.values).gradient * ~marginal.random, marginal.joint.model
-        self._slope[~marginal.random] += mode.marginal.gradient
+        self.slope, model = -self._joint(mode.values).gradient * ~marginal.random, marginal.joint.model
+        self.slope[~marginal.random] += mode.marginal.gradient
         assert model.random is not None
         # The joint objective falls without end as an SD goes to zero, so the SDs are kept near.
         parameters, reach = model.parameters, np.where(model.random.spreads, SPREAD_STEP, np.inf)
@@ -90,26 +90,51 @@ class _Surrogate(Objective):
     def __call__(self, free_values: Float[np.ndarray, "free"]) -> Evaluation:
         (nll, gradient, series), step = self._joint(free_values), free_values - self._centre
         bend = self._curvature @ step
-        return Evaluation(nll + step @ (self._slope + bend / 2), gradient + self._slope + bend, series)
+        return Evaluation(nll + step @ (self.slope + bend / 2), gradient + self.slope + bend, series)
 
 
 def _approach(marginal: Marginal, mode: Mode) -> Mode:
-    """psi is costly, so the first and longest move keeps its slope. Quasi-Newton steps follow."""
+    """psi is costly but gently curved, so each of its gradients serves for a whole search of the rest."""
     model, fixed = marginal.joint.model, ~marginal.random
     assert model.random is not None
     # In the logarithm of an SD, psi curves by at most a half for each effect.
     curvature = np.diag(model.random.spreads[model.parameters.free] * marginal.random.sum() / 2)
-    for searches in range(MOST_SEARCHES):
-        inverse = downhill_inverse(rough_hessian(marginal.joint, mode.values) + curvature)
-        if searches == 0:
-            values = newton_steps(_Surrogate(marginal, mode, curvature), mode.values, inverse, NEAR, 300)[0]
-            if marginal(values[fixed], values).nll < mode.marginal.nll:
-                mode = marginal.mode(values[fixed])
-                continue
-        start, inverse = mode.values[fixed], inverse[np.ix_(fixed, fixed)]
-        before, mode = mode, marginal.mode(newton_steps(marginal, start, inverse, NEAR, MOST_STEPS)[0])
-        stalled = before.marginal.nll - mode.marginal.nll < LEAST_GAIN
-        if stalled or np.abs(mode.marginal.gradient).max() <= NEAR or _vanished(model, mode):
+    hessian = rough_hessian(marginal.joint, mode.values)
+    for _ in range(MOST_ROUNDS):
+        here, inverse = _Surrogate(marginal, mode, curvature), downhill_inverse(hessian + curvature)
+        values, end = newton_steps(here, mode.values, inverse, NEAR / 3, 300)
+        promised, step = here(mode.values).nll - end.nll, (values - mode.values) * fixed
+        if promised < LEAST_GAIN or _vanished(model, mode):
+            return mode
+        if not np.isfinite(marginal(values[fixed], values).nll):
+            break
+        trial, bend = marginal.mode(values[fixed]), curvature @ step
+        missed = _Surrogate(marginal, trial, curvature).slope - here.slope - bend
+        # The quadratic learns from what it missed, but stays convex, or the next search could run away.
+        rise = trial.marginal.nll - mode.marginal.nll
+        if rise > WORST_RISE or missed @ step < rise > 0:
+            break
+        if missed @ step > promised / 5:
+            curvature = curvature + np.outer(missed, missed) / (missed @ step)
+        elif missed @ step < 0 < bend @ step:
+            share = min(-(missed @ step) / (bend @ step), 0.9)
+            curvature = curvature - share * np.outer(bend, bend) / (bend @ step)
+        if rise < 0:
+            mode, hessian = trial, rough_hessian(marginal.joint, trial.values)
+    return _plain_search(marginal, mode, curvature)
+
+
+def _plain_search(marginal: Marginal, mode: Mode, curvature: Float[np.ndarray, "free free"]) -> Mode:
+    """Quasi-Newton steps on the marginal likelihood itself, for when steep curves make psi rough."""
+    fixed = ~marginal.random
+    for _ in range(MOST_SEARCHES):
+        inverse = downhill_inverse(rough_hessian(marginal.joint, mode.values) + curvature)[
+            np.ix_(fixed, fixed)
+        ]
+        before = mode.marginal.nll
+        mode = marginal.mode(newton_steps(marginal, mode.values[fixed], inverse, NEAR, MOST_STEPS)[0])
+        near = np.abs(mode.marginal.gradient).max() <= NEAR
+        if near or before - mode.marginal.nll < LEAST_GAIN or _vanished(marginal.joint.model, mode):
             break
     return mode
 
