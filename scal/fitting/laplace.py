@@ -21,6 +21,8 @@ from scal.model import Model
 SMALL_STEP, PROBE = 1e-6, 0.002
 # For psi's Hessian: the probes' distance, and the longest move of a fixed effect, as such and in SEs.
 WIDE_PROBE, MOVE, MOVE_IN_ERRORS = 0.01, 1e-3, 0.01
+# If psi changes by more than this over a standard error of the effects, they are far from normal.
+STEEPEST = 20
 INNER_GRADIENT, WORST_INNER_GRADIENT, INNER_STEPS = 1e-8, 1e-4, 400
 
 
@@ -48,6 +50,10 @@ class Mode(NamedTuple):
 class NoMode(Exception):
     def __init__(self, direction: Float[np.ndarray, "free"], reason: str) -> None:
         self.direction, self.reason = direction, reason
+
+
+class Singular(NoMode):
+    """The search is falling into a point where H is singular, and psi has no lower limit."""
 
 
 class _Conditional(Objective):
@@ -96,22 +102,24 @@ class Marginal(Objective):
         directions = root @ np.eye(len(values))[self.random]
         unknown = Evaluation(np.inf, np.zeros(0), np.zeros(0))
         following = self._following(directions, directions @ hessian)
-        self._best = self._last = Mode(values, unknown, directions, following, 0 * values)
+        self.best = self._last = Mode(values, unknown, directions, following, 0 * values)
 
     def __call__(
         self, free_values: Float[np.ndarray, "fixed"], guess: np.ndarray | None = None
     ) -> Evaluation:
         try:
             return self.mode(free_values, guess).marginal
+        except Singular:
+            raise
         except NoMode as failure:
             self.failure = failure
             return Evaluation(np.inf, np.full(len(free_values), np.nan), np.zeros(0))
 
     def mode(self, fixed: Float[np.ndarray, "fixed"], guess: Float[np.ndarray, "free"] | None = None) -> Mode:
-        for known in (self._last, self._best):
+        for known in (self._last, self.best):
             if np.isfinite(known.marginal.nll) and np.array_equal(known.values[~self.random], fixed):
                 return known
-        best, directions = self._best, self._best.directions
+        best, directions = self.best, self.best.directions
         if guess is None:
             guess = best.values + (fixed - best.values[~self.random]) @ best.following
         values, here = self._inner_optimum(fixed, guess.copy())
@@ -130,8 +138,10 @@ class Marginal(Objective):
             here.nll + psi + self._constant, following @ (here.gradient + slope), here.series
         )
         self._last = Mode(values, marginal, directions, following, directions @ slope @ directions)
-        if marginal.nll < self._best.marginal.nll:
-            self._best = self._last
+        if marginal.nll < self.best.marginal.nll:
+            self.best, rates = self._last, directions @ slope
+            if np.abs(rates).max() > STEEPEST:
+                raise Singular(rates @ directions, "have a Hessian that is almost singular")
         return self._last
 
     def added_hessian(
@@ -153,23 +163,23 @@ class Marginal(Objective):
             following = slope - np.linalg.solve(inner.T, mode.directions @ slope) @ images
             return following[~self.random], (inner + inner.T).ravel() / 2
 
-        stiffness = np.abs(((mode.following @ joint_hessian) * mode.following).sum(1))
-        moves = np.minimum(MOVE, MOVE_IN_ERRORS / np.sqrt(stiffness + 1))[:, None]
-        # A number at its upper bound may have no meaning beyond it.
-        moves[mode.values[~self.random] + MOVE > self.model.parameters.free_bounds[1]] *= -1
+        # Along the principal axes, the error of a stiff direction cannot swamp the curvature of a flat one.
+        stiffness, axes = np.linalg.eigh(np.nan_to_num(mode.following @ joint_hessian @ mode.following.T))
+        moves = np.minimum(MOVE, MOVE_IN_ERRORS / np.sqrt(np.abs(stiffness) + 1))[:, None]
         with np.errstate(invalid="ignore"):
-            moved = zip(*map(slope_at, mode.values + moves * mode.following), strict=True)
+            moved = zip(*map(slope_at, mode.values + moves * axes.T @ mode.following), strict=True)
             slopes, inners = (
                 (np.array(own) - centre) / moves
                 for own, centre in zip(moved, slope_at(mode.values), strict=True)
             )
-            return (slopes + slopes.T - inners @ inners.T) / 2
+            slopes = slopes @ axes
+            return axes @ (slopes + slopes.T - inners @ inners.T) @ axes.T / 2
 
     def _inner_optimum(
         self, fixed: Float[np.ndarray, "fixed"], values: Float[np.ndarray, "free"]
     ) -> tuple[Float[np.ndarray, "free"], Evaluation]:
         random = self.random
-        values[~random], root = fixed, self._best.directions[:, random]
+        values[~random], root = fixed, self.best.directions[:, random]
         inner = _Conditional(self.joint, values, random)
         start = np.clip(values[random], *inner.model.parameters.free_bounds)
         values[random] = newton_steps(inner, start, root.T @ root, INNER_GRADIENT, INNER_STEPS)[0]

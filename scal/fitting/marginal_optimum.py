@@ -51,13 +51,19 @@ def best_estimates(
     if marginal is None:
         values, hessian = _penalised(joint, values, hessian)
         marginal = Marginal(joint, values, hessian)
-    if not np.isfinite(marginal(values[~random]).nll):
+    try:
+        return _judged(joint, marginal, *_search(marginal, marginal.mode(values[~random])))
+    except NoMode as failure:
+        values = marginal.best.values
         end = joint(values)
         kept = judged(joint, values, end, measure_curvature(joint, values))
-        problems = (_no_mode(model, marginal.failure),) if np.isfinite(end.nll) else kept.problems
-        return replace(kept, problems=problems)
+        return replace(kept, problems=(_no_mode(model, failure),)) if np.isfinite(end.nll) else kept
 
-    mode = _approach(marginal, marginal.mode(values[~random]))
+
+def _search(marginal: Marginal, start: Mode) -> tuple[Mode, Float[np.ndarray, "fixed fixed"]]:
+    """The optimum, and the Hessian of psi there."""
+    joint, model, random = marginal.joint, marginal.joint.model, marginal.random
+    mode = _approach(marginal, start)
     for _ in range(MOST_HESSIANS):
         rough, before = rough_hessian(joint, mode.values), mode.values[~random]
         added = marginal.added_hessian(mode, rough)
@@ -67,7 +73,7 @@ def best_estimates(
             break
     else:
         added = marginal.added_hessian(mode, rough)
-    return _judged(joint, marginal, mode, added)
+    return mode, added
 
 
 class _Surrogate(Objective):
@@ -213,5 +219,6 @@ def _no_mode(model: Model, failure: NoMode | None) -> str:
     return (
         f'The random effects "{name}" {failure.reason}, most of all at '
         f"{model.parameters.free_names[size.argmax()]}, so the Laplace approximation fails. The estimates "
-        "are the last that could be made. Check their density, or take them out of model.random."
+        "are the last that could be made. Check their density, fix their SD at a lower value, or take "
+        "them out of model.random."
     )
