@@ -9,7 +9,7 @@ import xarray as xr
 from scal import plots
 from scal.importing.agreement import TOLERANCES, gap_in_words, largest_differences, overview
 from scal.storage import from_text
-from scal_report.page import Cell, Page, number
+from scal_report.page import Page, TableCell, number
 from scal_report.results import Results
 
 COLUMNS = {"quantity": str, "stock_synthesis": float, "scal": float, "difference": float}
@@ -87,7 +87,7 @@ def _rows(worst: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for own in worst.itertuples():
         decimals = 4 if own.kind == "likelihood" else 2
-        values = (Cell(number(value, decimals)) for value in (own.stock_synthesis, own.scal))
-        gap = Cell(gap_in_words(own.kind, own.gap), tone="plain" if own.agrees else "bad")
+        values = (TableCell(number(value, decimals)) for value in (own.stock_synthesis, own.scal))
+        gap = TableCell(gap_in_words(own.kind, own.gap), tone="plain" if own.agrees else "bad")
         rows.append((own.title, *values, gap))
     return pd.DataFrame(rows, columns=["Quantity", "Stock Synthesis", "scal", "Difference"])

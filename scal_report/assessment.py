@@ -14,7 +14,7 @@ from scal.plots.data_fits import observed_indices
 from scal.plots.samples import LARGEST_BUBBLE, MOST_CURVES, Kind, has_ages_at_length, sampled_fleets
 from scal.wording import in_words, unit_of_ssb
 from scal_report.extensions import add_derived, add_estimated_numbers, add_other_terms
-from scal_report.page import Cell, Page, interval, number
+from scal_report.page import Page, TableCell, interval, number
 from scal_report.results import Results
 
 INDICES_A_FIGURE = 10
@@ -220,7 +220,7 @@ def _reference_points(fit: xr.Dataset) -> pd.DataFrame:
     for name, heading, decimals in zip(names[1:], headings, (2, 0, 0, 0, 3, 3), strict=True):
         errors = points.get(f"{name}_se", points[name] * np.nan)
         columns[heading] = [
-            Cell(
+            TableCell(
                 number(value, decimals),
                 f"\N{PLUS-MINUS SIGN}{number(error, decimals)}" * math.isfinite(error),
             )
@@ -245,7 +245,7 @@ def _series(fit: xr.Dataset) -> pd.DataFrame:
             for value, low, high in frame[[name, f"{name}_lo", f"{name}_hi"]].to_numpy()
         ]
     for name, heading in ratios.items():
-        table[heading] = [Cell(number(value, 2)) for value in frame[name]]
+        table[heading] = [TableCell(number(value, 2)) for value in frame[name]]
     return table
 
 
@@ -254,26 +254,29 @@ def _convergence(fit: xr.Dataset, summary: dict[str, Any]) -> pd.DataFrame:
     shortfall = float(np.abs(fit["catch"] - fit["catch_predicted"]).max())
     reached = {round(start["nll"], 3) for start in summary["starts"] if start["converged"]}
     checks = [
-        ("Estimated parameters", Cell(f"{summary['n_parameters']:,}")),
-        ("Largest gradient", Cell(f"{summary['max_gradient']:.1e}")),
-        ("Hessian positive definite", Cell("yes" if definite else "no", tone="plain" if definite else "bad")),
-        ("Largest gap between observed and fitted catch (t)", Cell(number(shortfall, 2))),
-        ("Starts tried", Cell(str(len(summary["starts"])))),
+        ("Estimated parameters", TableCell(f"{summary['n_parameters']:,}")),
+        ("Largest gradient", TableCell(f"{summary['max_gradient']:.1e}")),
+        (
+            "Hessian positive definite",
+            TableCell("yes" if definite else "no", tone="plain" if definite else "bad"),
+        ),
+        ("Largest gap between observed and fitted catch (t)", TableCell(number(shortfall, 2))),
+        ("Starts tried", TableCell(str(len(summary["starts"])))),
     ]
     if "n_random" in summary:
-        checks.insert(1, ("Random effects, integrated out", Cell(f"{summary['n_random']:,}")))
+        checks.insert(1, ("Random effects, integrated out", TableCell(f"{summary['n_random']:,}")))
     if len(summary["starts"]) > 1:
-        checks.append(("Distinct optima among them", Cell(str(len(reached)))))
+        checks.append(("Distinct optima among them", TableCell(str(len(reached)))))
     titles = {
         name: own["title"] for name, own in json.loads(fit.attrs.get("terms", "{}")).items()
     } | COMPONENTS
     parts = [
-        (titles.get(name, name), Cell(number(sum(part.values()) if isinstance(part, dict) else part, 4)))
+        (titles.get(name, name), TableCell(number(sum(part.values()) if isinstance(part, dict) else part, 4)))
         for name, part in summary["components"].items()
     ]
-    parts.append(("Total", Cell(number(summary["nll"], 4))))
+    parts.append(("Total", TableCell(number(summary["nll"], 4))))
     if "aic" in summary:
-        parts.append(("AIC", Cell(number(summary["aic"], 2))))
+        parts.append(("AIC", TableCell(number(summary["aic"], 2))))
     rows = [("Convergence", *row) for row in checks] + [("Objective", *row) for row in parts]
     return pd.DataFrame(rows, columns=["Group", "Quantity", "Value"])
 
@@ -291,10 +294,10 @@ def _indices(fit: xr.Dataset, names: list[str]) -> pd.DataFrame:
                 name,
                 span,
                 len(years),
-                Cell(f"{weight:g}"),
-                Cell(number(sigma, 2)),
-                Cell(f"{q:.2e}"),
-                Cell(number(nll, 2)),
+                TableCell(f"{weight:g}"),
+                TableCell(number(sigma, 2)),
+                TableCell(f"{q:.2e}"),
+                TableCell(number(nll, 2)),
             )
         )
     return pd.DataFrame(

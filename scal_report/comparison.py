@@ -15,7 +15,7 @@ from scal.settings.base import Affects
 from scal.staleness import Record
 from scal.storage import replacing, write_csv, write_text
 from scal.wording import in_words, unit_of_ssb
-from scal_report.page import Cell, Page, interval, missing_glyphs_allowed, number
+from scal_report.page import Page, TableCell, interval, missing_glyphs_allowed, number
 from scal_report.summary import add_simulated_banner, add_stale_banner
 
 
@@ -108,8 +108,8 @@ class FitComparison:
     def _marginal(table: pd.DataFrame) -> dict[str, Sequence]:
         return {
             "Random effects": table["n_random"].tolist(),
-            "AIC": [Cell(number(value, 2)) for value in table["aic"]],
-            "Above the best": [Cell(number(value, 2)) for value in table["delta_aic"]],
+            "AIC": [TableCell(number(value, 2)) for value in table["aic"]],
+            "Above the best": [TableCell(number(value, 2)) for value in table["delta_aic"]],
         }
 
     def _readable(self) -> pd.DataFrame:
@@ -118,7 +118,7 @@ class FitComparison:
             "Stock": table["stock"] if table["stock"].nunique() > 1 else "",
             "Fit": table["fit"],
             "Converged": table["converged"],
-            "Objective": [Cell(number(nll, 4)) for nll in table["nll"]],
+            "Objective": [TableCell(number(nll, 4)) for nll in table["nll"]],
             "Parameters": table["n_parameters"],
             **(self._marginal(table) if "aic" in table else {}),
             "Year": table["year"],
@@ -132,5 +132,5 @@ class FitComparison:
             ("f_ratio", "F / F at MSY", 2),
             ("msy", "MSY (t)", 0),
         ):
-            columns[heading] = [Cell(number(value, decimals)) for value in table[name]]
+            columns[heading] = [TableCell(number(value, decimals)) for value in table[name]]
         return pd.DataFrame(columns)

@@ -16,7 +16,7 @@ from scal.settings.base import Affects
 from scal.settings.dependence import apart_from
 from scal.staleness import Record
 from scal.wording import in_words
-from scal_report.page import Cell, Page, interval, number
+from scal_report.page import Page, TableCell, interval, number
 from scal_report.results import Results
 
 QUESTIONS = {
@@ -129,7 +129,7 @@ def add_diagnostics(page: Page, results: Results) -> None:
         for name, finding in found.findings.items():
             tones = {verdict.tone for verdict in finding.verdicts}
             tone = next(tone for tone in MARKS if tone in tones or tone == "plain")
-            rows.append((TITLES[name], QUESTIONS[name], Cell(MARKS[tone], tone=tone, numeric=False)))
+            rows.append((TITLES[name], QUESTIONS[name], TableCell(MARKS[tone], tone=tone, numeric=False)))
         page.table(
             pd.DataFrame(rows, columns=["Diagnostic", "Question", "Outcome"]),
             f"The diagnostics of the fit with objective {found.attributes['nll']:.4f}, each with its "
@@ -181,7 +181,7 @@ def _formatted(table: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
                 else number(value)
                 for value in table[name]
             )
-            shown[heading] = [Cell(text.replace("-", "\N{MINUS SIGN}")) for text in texts]
+            shown[heading] = [TableCell(text.replace("-", "\N{MINUS SIGN}")) for text in texts]
         elif name != "stock" or table[name].nunique() > 1:
             shown[heading] = (
                 table[name].replace({"quantity": WORDS, "name": {"": "all together"}}.get(name, {})).tolist()
@@ -209,9 +209,9 @@ def _add_posterior(page: Page, results: Results, posterior: Posterior) -> None:
             "Quantity": (WORDS | {"ssb": "SSB (t)", "depletion": "SSB/K"})[row.variable],
             "Posterior": interval(row.median, row.lo, row.hi),
             "Fit and Hessian": interval(row.estimate, row.hessian_lo, row.hessian_hi),
-            "R-hat": Cell(number(row.r_hat, 3)),
-            "Bulk ESS": Cell(number(row.ess_bulk, 0)),
-            "Tail ESS": Cell(number(row.ess_tail, 0)),
+            "R-hat": TableCell(number(row.r_hat, 3)),
+            "Bulk ESS": TableCell(number(row.ess_bulk, 0)),
+            "Tail ESS": TableCell(number(row.ess_tail, 0)),
         }
         for row in last.itertuples()
     ]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from scal.fitting.derived import derived_table
 from scal.plots.user import derived_series, term_fit, term_rows
-from scal_report.page import Cell, Page, decimals_for, number
+from scal_report.page import Page, TableCell, decimals_for, number
 
 MOST_PANELS = 8
 LONG_TABLE = 12
@@ -66,10 +66,12 @@ def add_derived(page: Page, fit: xr.Dataset) -> None:
         )
 
 
-def _with_errors(values: xr.DataArray | pd.Series, errors: xr.DataArray | pd.Series) -> dict[str, list[Cell]]:
+def _with_errors(
+    values: xr.DataArray | pd.Series, errors: xr.DataArray | pd.Series
+) -> dict[str, list[TableCell]]:
     """A value gets the decimals that show three figures of it, or two of its error."""
     rows = []
     for value, error in zip(values.values, errors.values, strict=True):
         decimals = max(decimals_for([value]), decimals_for([error]) - 1)
-        rows.append([Cell(number(own, decimals if decimals < 7 else None)) for own in (value, error)])
+        rows.append([TableCell(number(own, decimals if decimals < 7 else None)) for own in (value, error)])
     return {"Estimate": [row[0] for row in rows], "Standard error": [row[1] for row in rows]}

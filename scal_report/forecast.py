@@ -8,7 +8,7 @@ import xarray as xr
 
 from projections.forecast.results import Forecast, tonnes_text, whole_percent
 from projections.plots.forecast import forecast_status
-from scal_report.page import MISSING, Cell, Page
+from scal_report.page import MISSING, Page, TableCell
 
 TABLES = {
     "p_not_overfishing": "F is at most F at MSY: no overfishing",
@@ -58,7 +58,7 @@ def add_forecast(page: Page, data: xr.Dataset | None) -> None:
             page.heading(f"Stock {stock}")
         for name, event in TABLES.items():
             own = held.sel(stock=stock)
-            columns = {"Catch (t)": [Cell(label) for label in labels]}
+            columns = {"Catch (t)": [TableCell(label) for label in labels]}
             columns |= {
                 str(year): [*map(_cell, own[name].sel(year=year).values)] for year in own["year"].values
             }
@@ -74,8 +74,8 @@ def add_forecast(page: Page, data: xr.Dataset | None) -> None:
     )
 
 
-def _cell(probability: float) -> Cell:
+def _cell(probability: float) -> TableCell:
     if math.isnan(probability):
-        return Cell(MISSING)
+        return TableCell(MISSING)
     percent = whole_percent(probability)
-    return Cell(str(percent), shade=sum(percent >= start for start in SHADES))
+    return TableCell(str(percent), shade=sum(percent >= start for start in SHADES))

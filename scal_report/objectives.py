@@ -7,11 +7,11 @@ import pandas as pd
 from projections.performance.objectives import verdicts
 from projections.performance.scores import score_name
 from projections.plots import runs
-from scal.settings.objectives import Objective
+from scal.settings.objectives import ManagementObjective
 from scal.wording import in_words
 from scal_report import performance_tables as tables
 from scal_report.choices import Choices
-from scal_report.page import MISSING, Cell, Page, with_error
+from scal_report.page import MISSING, Page, TableCell, with_error
 
 
 def add_objectives(page: Page, choices: Choices) -> None:
@@ -67,7 +67,7 @@ def add_objectives(page: Page, choices: Choices) -> None:
         )
 
 
-def _in_a_sentence(name: str, objective: Objective, choices: Choices) -> str:
+def _in_a_sentence(name: str, objective: ManagementObjective, choices: Choices) -> str:
     limit = objective.limit
     limits = [f"{one:g} in {region}" for region, one in limit.items()] if isinstance(limit, dict) else []
     meaning = (objective.description or choices.meanings.get(objective.statistic, "")).rstrip(".")
@@ -89,7 +89,7 @@ def _table(judged: pd.DataFrame, choices: Choices) -> pd.DataFrame:
         first = own.iloc[0]
         sign = "\N{GREATER-THAN OR EQUAL TO}" if first["rule"] == "at least" else "\N{LESS-THAN OR EQUAL TO}"
         columns[f"{name}: {first['score']}", f"{region} {sign}\N{NO-BREAK SPACE}{first['limit']:g}"] = [
-            Cell(MISSING)
+            TableCell(MISSING)
             if row.note
             else with_error(
                 row.value,

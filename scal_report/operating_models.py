@@ -9,7 +9,7 @@ import xarray as xr
 
 from projections import plots
 from scal.wording import unit_of_ssb
-from scal_report.page import Cell, Page, number
+from scal_report.page import Page, TableCell, number
 from scal_report.results import Results
 
 MOST_UNFOLDED_ROWS = 12
@@ -46,7 +46,7 @@ def add_operating_models(page: Page, results: Results, oms: xr.Dataset) -> None:
         )
         if _has_rates(oms):
             highest = oms["max_harvest_rate"].to_series().groupby(oms["set"].values).max()
-            summary["Highest harvest rate"] = [Cell(number(highest[name], 3)) for name in summary.index]
+            summary["Highest harvest rate"] = [TableCell(number(highest[name], 3)) for name in summary.index]
         page.table(
             summary.rename_axis("Set").reset_index(),
             f'The sets of operating models. Results are for "{reference}" unless another is named.',
@@ -103,7 +103,7 @@ def _level_weights(oms: xr.Dataset, factors: list[str], settings: dict[str, Any]
                 level,
                 levels.get(level, {}).get("description", ""),
                 len(own),
-                Cell(number(own.sum(), 2)),
+                TableCell(number(own.sum(), 2)),
             )
             for level, own in weights
         ]
@@ -115,15 +115,15 @@ def _each(oms: xr.Dataset, described: bool) -> pd.DataFrame:
     table = pd.DataFrame({"Operating model": oms["om"].values})
     if described and len(set(oms["description"].values)) > 1:
         table["Description"] = oms["description"].values
-    table["Weight"] = [Cell(number(weight, 3)) for weight in oms["weight"].values]
-    table["Objective"] = [Cell(number(nll, 4)) for nll in oms["nll"].values]
-    table["Largest gradient"] = [Cell(f"{gradient:.1e}") for gradient in oms["max_gradient"].values]
+    table["Weight"] = [TableCell(number(weight, 3)) for weight in oms["weight"].values]
+    table["Objective"] = [TableCell(number(nll, 4)) for nll in oms["nll"].values]
+    table["Largest gradient"] = [TableCell(f"{gradient:.1e}") for gradient in oms["max_gradient"].values]
     last, unit = oms["ssb"].isel(draw=0, year=-1), unit_of_ssb(oms.attrs)
     for stock in oms["stock"].values.tolist():
         heading = f"SSB {last['year'].item()}{f', {stock}' if oms.sizes['stock'] > 1 else ''} ({unit})"
-        table[heading] = [Cell(number(ssb, 0)) for ssb in last.sel(stock=stock).values]
+        table[heading] = [TableCell(number(ssb, 0)) for ssb in last.sel(stock=stock).values]
     table["Converged"] = [
-        Cell("yes", numeric=False) if converged else Cell("no", reason, "bad", numeric=False)
+        TableCell("yes", numeric=False) if converged else TableCell("no", reason, "bad", numeric=False)
         for converged, reason in zip(oms["converged"].values, oms["reason"].values, strict=True)
     ]
     return table

@@ -23,7 +23,7 @@ MISSING = "\N{EN DASH}"
 
 
 @dataclass(frozen=True)
-class Cell:
+class TableCell:
     """A table cell with a lighter second line, such as an interval, or with a tone."""
 
     text: str
@@ -151,11 +151,11 @@ def decimals_for(values: Any) -> int:
     return 0 if top == 0 else max(0, 2 - math.floor(math.log10(top)))
 
 
-def interval(centre: float, low: float, high: float, decimals: int | None = None) -> Cell:
+def interval(centre: float, low: float, high: float, decimals: int | None = None) -> TableCell:
     """An estimate with its interval under it, unless that has no width."""
     decimals = decimals_for([centre]) if decimals is None else decimals
     known = math.isfinite(low) and math.isfinite(high) and number(low, decimals) != number(high, decimals)
-    return Cell(
+    return TableCell(
         number(centre, decimals), f"{number(low, decimals)}\N{EN DASH}{number(high, decimals)}" * known
     )
 
@@ -169,27 +169,27 @@ def plus_minus(error: float, decimals: int) -> str:
     )
 
 
-def with_error(value: float, error: float, decimals: int, tone: Tone = "plain") -> Cell:
-    return Cell(number(value, decimals), plus_minus(float(error), decimals), tone)
+def with_error(value: float, error: float, decimals: int, tone: Tone = "plain") -> TableCell:
+    return TableCell(number(value, decimals), plus_minus(float(error), decimals), tone)
 
 
 def _is_year(heading: object) -> bool:
     return str(heading).lower().endswith("year")
 
 
-def _cells(values: Sequence[Any], years: bool) -> list[Cell]:
-    def cell(value: Any) -> Cell:
-        if isinstance(value, Cell):
+def _cells(values: Sequence[Any], years: bool) -> list[TableCell]:
+    def cell(value: Any) -> TableCell:
+        if isinstance(value, TableCell):
             return value
         if isinstance(value, bool | np.bool_):
-            return Cell("yes" if value else "no", numeric=False)
+            return TableCell("yes" if value else "no", numeric=False)
         if value is None or value is pd.NA:
-            return Cell(MISSING, numeric=False)
+            return TableCell(MISSING, numeric=False)
         if isinstance(value, Integral):
-            return Cell(str(value) if years else f"{value:,}")
+            return TableCell(str(value) if years else f"{value:,}")
         if isinstance(value, Real):
-            return Cell(number(float(value)))
-        return Cell(str(value), numeric=False)
+            return TableCell(number(float(value)))
+        return TableCell(str(value), numeric=False)
 
     return [cell(value) for value in values]
 

@@ -17,7 +17,7 @@ from projections.plots.performance import RISKS
 from scal.settings.objectives import Score
 from scal.settings.report import Criterion, WeightedCriterion
 from scal.wording import in_words
-from scal_report.page import MISSING, Cell, decimals_for, interval, number, plus_minus, with_error
+from scal_report.page import MISSING, TableCell, decimals_for, interval, number, plus_minus, with_error
 
 
 def by_region(
@@ -46,14 +46,16 @@ def by_region(
             for statistic in statistics:
                 everywhere = quantiles.isel(measure=list(runs.measures(data, statistic).values()))
                 divisor, heading, decimals = _format(statistic, everywhere)
-                cells = [Cell(MISSING)] * len(names)
+                cells = [TableCell(MISSING)] * len(names)
                 if statistic in measures:
                     values = quantiles.isel(measure=measures[statistic]).sel({across: block}) / divisor
                     triples = zip(*(runs.at_quantile(values, end).values for end in ends), strict=True)
                     cells = [interval(median, low, high, decimals) for median, low, high in triples]
                     own = errors.isel(measure=measures[statistic]).sel({across: block}).values / divisor
                     cells = [
-                        Cell(number(error, decimals + 1)) if only_errors else _hinted(cell, error, decimals)
+                        TableCell(number(error, decimals + 1))
+                        if only_errors
+                        else _hinted(cell, error, decimals)
                         for cell, error in zip(cells, own.tolist(), strict=True)
                     ]
                 columns[(runs.group_title(block), heading) if len(blocks) > 1 else heading] = cells
@@ -61,7 +63,7 @@ def by_region(
     return pd.concat(pieces, ignore_index=True)
 
 
-def _hinted(cell: Cell, error: float, decimals: int) -> Cell:
+def _hinted(cell: TableCell, error: float, decimals: int) -> TableCell:
     text = plus_minus(error, decimals)
     return replace(cell, hint=text and f"Monte Carlo error {text}")
 
@@ -85,7 +87,7 @@ def robustness(
             for name, region in zip(table["Group"], table["Region"], strict=True)
         ]
         for column, heading in ({"oms": "Operating models"} | RISKS).items():
-            table[heading] = [Cell(MISSING if row is None else str(int(row[column]))) for row in found]
+            table[heading] = [TableCell(MISSING if row is None else str(int(row[column]))) for row in found]
     return table.rename(columns={"Group": "Set"})
 
 
@@ -108,7 +110,7 @@ def by_schedule(
             for name in procedures:
                 own_errors = errors.sel(group=group, procedure=name).isel(measure=measure).values.tolist()
                 columns["", name] = [
-                    _hinted(Cell(number(value, decimals)), error, decimals)
+                    _hinted(TableCell(number(value, decimals)), error, decimals)
                     for value, error in zip(own.sel(procedure=name).values, own_errors, strict=True)
                 ]
             pieces.append(frame_of(columns))
@@ -146,7 +148,7 @@ def ranking(
     ties = np.stack([one.alike for one in ranked], -1)
     ranks = rank_procedures(values, statistics, weights, ties).loc[procedures]
     columns: dict[Any, Any] = {"Rank": ranks["rank"].tolist(), "Procedure": procedures, **cells}
-    columns["Mean rank"] = [Cell(number(one, 1)) for one in ranks["mean_rank"]]
+    columns["Mean rank"] = [TableCell(number(one, 1)) for one in ranks["mean_rank"]]
     columns["Beaten by"] = [in_words(names, most=3) or "none" for names in ranks["beaten_by"]]
     if any(ranks["tied_with"]):
         columns["Not told apart from"] = [in_words(names, most=3) or "none" for names in ranks["tied_with"]]
@@ -156,7 +158,7 @@ def ranking(
 class _Column(NamedTuple):
     heading: tuple[str, str]
     values: Float[np.ndarray, "procedure"]
-    cells: list[Cell]
+    cells: list[TableCell]
     alike: Bool[np.ndarray, "procedure procedure"]
 
 

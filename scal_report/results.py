@@ -26,7 +26,7 @@ from scal.mcmc.posterior import Posterior, load_posterior
 from scal.settings.base import Affects, Section
 from scal.settings.dependence import apart_from
 from scal.settings.keys import apply_changes, explain
-from scal.settings.objectives import Objective
+from scal.settings.objectives import ManagementObjective
 from scal.settings.report import ReportSettings
 from scal.staleness import Record, noting_stale
 from scal.wording import in_words
@@ -51,7 +51,7 @@ TITLES = {
 
 class _ReportOnly(Section):
     report: ReportSettings
-    objectives: dict[str, Objective] = {}
+    objectives: dict[str, ManagementObjective] = {}
 
 
 @dataclass
@@ -88,7 +88,7 @@ class Results:
         return ReportSettings.model_validate(self.settings.get("report", {}))
 
     @cached_property
-    def objectives(self) -> dict[str, Objective]:
+    def objectives(self) -> dict[str, ManagementObjective]:
         return {} if self.projections is None else stored_objectives(self.projections)
 
     @cached_property

@@ -11,7 +11,7 @@ from projections.performance import labels
 from projections.performance.monte_carlo import CLEAR, ROUNDING
 from projections.performance.scores import Scores, score_name
 from scal.errors import suggest
-from scal.settings.objectives import Objective
+from scal.settings.objectives import ManagementObjective
 from scal.wording import in_words
 
 COLUMNS = [
@@ -30,19 +30,19 @@ COLUMNS = [
 ]
 
 
-def stored_objectives(data: xr.Dataset) -> dict[str, Objective]:
+def stored_objectives(data: xr.Dataset) -> dict[str, ManagementObjective]:
     stored = json.loads(data.attrs.get("settings", "{}")).get("objectives", {})
-    return {name: Objective.model_validate(one) for name, one in stored.items()}
+    return {name: ManagementObjective.model_validate(one) for name, one in stored.items()}
 
 
-def limits_of(objective: Objective, data: xr.Dataset) -> dict[str, float]:
+def limits_of(objective: ManagementObjective, data: xr.Dataset) -> dict[str, float]:
     """By region."""
     if isinstance(objective.limit, dict):
         return objective.limit
     return dict.fromkeys(labels.measures(data, objective.statistic), objective.limit)
 
 
-def why_unjudged(name: str, objective: Objective, data: xr.Dataset) -> str:
+def why_unjudged(name: str, objective: ManagementObjective, data: xr.Dataset) -> str:
     """Empty if the projections hold what the objective is about."""
     start, known = f'The objective "{name}" cannot be judged:', labels.statistic_names(data)
     if objective.statistic not in known:
@@ -57,7 +57,7 @@ def why_unjudged(name: str, objective: Objective, data: xr.Dataset) -> str:
     return ""
 
 
-def judge(scores: Scores, objectives: Mapping[str, Objective], group: str = "all") -> pd.DataFrame:
+def judge(scores: Scores, objectives: Mapping[str, ManagementObjective], group: str = "all") -> pd.DataFrame:
     data, rows = scores.data, []
     procedures = data["procedure"].values.tolist()
     for name, objective in objectives.items():

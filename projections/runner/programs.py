@@ -21,7 +21,7 @@ from scal.compilation import memoised
 CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
-class Scores(NamedTuple):
+class BatchScores(NamedTuple):
     statistics: Float[Array, "measure batch"]
     invalid: Bool[Array, "batch"]
     """Whether the procedure ever returned a TAC that is negative or not finite."""
@@ -33,8 +33,8 @@ class Programs(NamedTuple):
 
     draw: Callable[..., Future]
     loop: Callable[..., Outcome]
-    score: Callable[..., Scores]
-    whole: Callable[..., Scores]
+    score: Callable[..., BatchScores]
+    whole: Callable[..., BatchScores]
     """All three at once, with no series: slower to compile, and quicker to run."""
     slope: Callable[..., Array]
 
@@ -73,14 +73,14 @@ def _score(
     statistics: tuple[Statistic, ...],
     timetable: Timetable,
     batched: tuple[ProjectedStock, Future, Outcome],
-) -> Scores:
+) -> BatchScores:
     population, future, outcome = batched
     series = {name: values for name, values in outcome._asdict().items() if values is not None} | {
         "depletion": outcome.ssb / future.dynamic_ssb0,
         "ssb_ratio": outcome.ssb / future.ssb_msy,
         "f_ratio": outcome.fishing_mortality / future.f_msy,
     }
-    return Scores(
+    return BatchScores(
         measure(axes, statistics, timetable, population, series),
         ~(jnp.isfinite(outcome.advice) & (outcome.advice >= 0)).all((0, 1)),
         {name: values.swapaxes(0, 1) for name, values in series.items() if name in (*SERIES, "biomass")},
@@ -92,7 +92,7 @@ def _whole(
     statistics: tuple[Statistic, ...],
     shared: tuple[Array, Procedure, Timetable],
     batched: tuple[Conditions, Identity],
-) -> Scores:
+) -> BatchScores:
     (noisy, procedure, timetable), (conditions, identity) = shared, batched
     future = draw_future(axes, noisy, conditions, identity)
     outcome = simulate(axes, procedure, timetable, conditions, future)

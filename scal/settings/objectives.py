@@ -24,7 +24,7 @@ class Score(Section):
         return self
 
 
-class Objective(Score):
+class ManagementObjective(Score):
     """A limit on a score: one number for every stock or area, or a number for each that is named."""
 
     at_least: float | dict[str, float] | None = None

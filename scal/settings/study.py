@@ -22,7 +22,7 @@ from scal.settings.model import (
     ReferencePointSettings,
 )
 from scal.settings.monitor import MonitorSettings
-from scal.settings.objectives import Objective
+from scal.settings.objectives import ManagementObjective
 from scal.settings.projection import ProcedureSettings, ProjectionSettings, TuningSettings
 from scal.settings.report import ReportSettings
 from scal.settings.samples import AgeingError, Dispersion
@@ -61,7 +61,7 @@ class Study(Section):
     tuning: Annotated[TuningSettings, Affects.TUNING] = Field(default_factory=TuningSettings)
     forecast: Annotated[ForecastSettings, Affects.FORECAST] = Field(default_factory=ForecastSettings)
     monitor: Annotated[MonitorSettings, Affects.NOTHING] = Field(default_factory=MonitorSettings)
-    objectives: Annotated[dict[str, Objective], Affects.NOTHING] = {}
+    objectives: Annotated[dict[str, ManagementObjective], Affects.NOTHING] = {}
     report: Annotated[ReportSettings, Affects.NOTHING] = Field(default_factory=ReportSettings)
     estimate: Annotated[dict[str, EstimateSettings], BeforeValidator(dotted_tables)] = {}
     """By dotted key."""

@@ -37,7 +37,7 @@ _COMPONENTS = {
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ReportedValue:
     value: float
     standard_error: float
     """0 if the run made none."""
@@ -50,11 +50,11 @@ class Report:
     """None for a build that does not give its number."""
     likelihoods: dict[str, float]
     """Each component times its weight, and the total."""
-    ssb: dict[int, Estimate]
-    recruitment: dict[int, Estimate]
-    unfished_ssb: Estimate
-    msy: Estimate | None
-    ssb_msy: Estimate | None
+    ssb: dict[int, ReportedValue]
+    recruitment: dict[int, ReportedValue]
+    unfished_ssb: ReportedValue
+    msy: ReportedValue | None
+    ssb_msy: ReportedValue | None
 
 
 def _likelihoods(text: str) -> dict[str, float]:
@@ -63,14 +63,14 @@ def _likelihoods(text: str) -> dict[str, float]:
     return {_COMPONENTS[name.lower()]: float(value) for name, value in pairs if name.lower() in _COMPONENTS}
 
 
-def _derived(text: str) -> dict[str, Estimate]:
+def _derived(text: str) -> dict[str, ReportedValue]:
     """The first line for each name, as later tables repeat some of them with other columns."""
     start = re.search(r"^\s*(?:SSB|SPB)_Virgin ", text, flags=re.MULTILINE)
     names = r"(?:SSB|SPB|Recr)_\w+|Dead_Catch_MSY|TotYield_MSY"
     pattern = re.compile(rf"^ *({names}) +({_NUMBER})(?: +({_NUMBER}))?\s", flags=re.MULTILINE)
-    found: dict[str, Estimate] = {}
+    found: dict[str, ReportedValue] = {}
     for name, value, error in pattern.findall(text, start.start()) if start else []:
-        found.setdefault(name.replace("SPB", "SSB"), Estimate(float(value), float(error or 0)))
+        found.setdefault(name.replace("SPB", "SSB"), ReportedValue(float(value), float(error or 0)))
     return found
 
 
