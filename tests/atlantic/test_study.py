@@ -43,6 +43,7 @@ def oms(study, tables):
     return condition(study.with_changes(changes), tables=tables)
 
 
+@pytest.mark.full_size
 def test_the_tables_are_the_scripts_and_are_labelled(tables):
     assert tables.simulated == {"catch", "indices", "lengths", "origin"} and tables.biology.empty
     made = SCRIPT["simulate"]()
@@ -141,6 +142,7 @@ def train(rule, study, oms):
     return training.trained(Candidate("AI", rule), study, oms).procedure
 
 
+@pytest.mark.full_size
 class TestTraining:
     @pytest.fixture
     def rule(self, procedure, monkeypatch, tmp_path):

@@ -42,6 +42,7 @@ def kernel(tmp_path_factory):
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.full_size
 def test_notebook_runs(path, kernel):
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)

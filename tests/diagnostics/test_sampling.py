@@ -74,6 +74,7 @@ def test_draws_match_quadrature(fit, folder):
     assert_matches_quadrature(posterior, fit, np.linspace(-5, 5, 21))
 
 
+@pytest.mark.full_size
 def test_a_bound_truncates_the_posterior_with_no_divergence(fit):
     upper = fit.model.parameters.upper.copy()
     upper[fit.free] = fit.estimates[fit.free] + np.sqrt(np.diag(fit.covariance)) * [0.5, 50]

@@ -116,6 +116,7 @@ def test_the_correction_is_half_the_log_determinant(random_fit):
     assert random_fit.summary["components"]["laplace"] == pytest.approx(half, abs=1e-3)
 
 
+@pytest.mark.full_size
 def test_the_real_eastern_fit_is_tmbs(shared):
     (reference,) = json.loads((shared / "reference" / "ebft-laplace.json").read_text())["optima"]
     fit = scal.fit(scal.load_study("ebft", data=shared / "reference" / "ebft", changes=RANDOM))

@@ -37,6 +37,7 @@ def results(study, oms):
     return projections.project(study.with_changes(changes), oms, procedures, executor=SerialExecutor())
 
 
+@pytest.mark.full_size
 def test_the_tables_are_labelled_simulated_and_are_what_the_script_makes(study):
     bundled = scal.load_tables(study)
     made = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "simulate_sbt.py"))["simulate"]()

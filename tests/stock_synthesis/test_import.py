@@ -238,6 +238,7 @@ def test_albacore_is_fitted_from_its_input_files(shared, tmp_path):
     np.testing.assert_allclose(fit.timeseries["ssb_se"], errors, rtol=0.02)
 
 
+@pytest.mark.full_size
 def test_albacore_is_forecast_as_stock_synthesis_forecasts_it(shared, tmp_path):
     theirs = pd.read_csv(shared / "reference" / "salb-forecast.csv")
     scal.import_runs(shared / "data" / "ss3" / "salb-2026" / "S05", tmp_path / "study")
