@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from projections.advice import advise
     from projections.circumstances.workflow import monitor
+    from projections.optimising.results import Optimisation, load_optimisation
+    from projections.optimising.workflow import optimise
     from projections.performance.results import Projections, load_projections
     from projections.setup.stored_tuning import load_tuning, save_tuning
     from projections.table_advice import advise_from_indices
@@ -13,24 +15,30 @@ if TYPE_CHECKING:
     from projections.workflow import project
 
 __all__ = [
+    "Optimisation",
     "Projections",
     "advise",
     "advise_from_indices",
+    "load_optimisation",
     "load_projections",
     "load_tuning",
     "monitor",
+    "optimise",
     "project",
     "save_tuning",
     "tune",
 ]
 
 _MODULES = {
+    "Optimisation": "optimising.results",
     "Projections": "performance.results",
     "advise": "advice",
     "advise_from_indices": "table_advice",
+    "load_optimisation": "optimising.results",
     "load_projections": "performance.results",
     "load_tuning": "setup.stored_tuning",
     "monitor": "circumstances.workflow",
+    "optimise": "optimising.workflow",
     "project": "workflow",
     "save_tuning": "setup.stored_tuning",
     "tune": "tuning.targets",

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from projections.circumstances.workflow import monitor as monitor
     from projections.forecast.results import load_forecast as load_forecast
     from projections.forecast.workflow import forecast as forecast
+    from projections.optimising.results import load_optimisation as load_optimisation
+    from projections.optimising.workflow import optimise as optimise
     from projections.performance.results import compare_procedures as compare_procedures
     from projections.performance.results import judge_objectives as judge_objectives
     from projections.performance.results import load_projections as load_projections
@@ -70,12 +72,14 @@ _MODULES = {
     "load_fit": "scal.fitting",
     "load_forecast": "projections.forecast.results",
     "load_operating_models": "conditioning.operating_models",
+    "load_optimisation": "projections.optimising.results",
     "load_posterior": "scal.mcmc.posterior",
     "load_projections": "projections.performance.results",
     "load_study": "scal.settings.files",
     "load_tables": "scal.data.readers",
     "load_tuning": "projections.setup.stored_tuning",
     "monitor": "projections.circumstances.workflow",
+    "optimise": "projections.optimising.workflow",
     "project": "projections.workflow",
     "report": "scal_report",
     "sample": "scal.mcmc.nuts",

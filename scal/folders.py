@@ -131,6 +131,7 @@ FORECAST = ResultFiles(
 # The commands write these at the top. A subfolder is there only if a user gave it as --out.
 DIAGNOSTICS = ResultFiles("diagnostics", "diagnostics", "diagnostics.json", "diagnose")
 POSTERIOR = ResultFiles("posterior", "posterior", "posterior.nc", "sample")
+OPTIMISATION = ResultFiles("optimisation", "optimisation", "optimisation.nc", "optimise")
 SUBFOLDERS = [part.subfolder for part in (FIT, OMS, PROJECTIONS, FORECAST, DIAGNOSTICS, POSTERIOR)]
 
 _held: set[tuple[int, Path]] = set()

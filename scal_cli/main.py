@@ -18,7 +18,7 @@ from scal_cli.hidden_dask import hide_unused_dask
 COMMANDS = {
     "Start": ("run", "init", "import", "check", "convert"),
     "Assess": ("fit", "export", "diagnose", "sample", "forecast", "compare"),
-    "Test management procedures": ("condition", "project", "tune", "tac", "monitor", "report"),
+    "Test management procedures": ("condition", "project", "tune", "optimise", "tac", "monitor", "report"),
 }
 
 app = typer.Typer(

@@ -19,7 +19,7 @@ def add_provenance(page: Page, results: Results) -> None:
             "Study": part.attrs["study"]
             + (f", scenario {part.attrs['scenario']}" if part.attrs["scenario"] else ""),
             "Simulated tables": ", ".join(json.loads(part.attrs["simulated"])) or "none",
-            "Seed": str(part.attrs["seed"]) if name in ("projections", "forecast") else None,
+            "Seed": str(part.attrs["seed"]) if name in ("projections", "forecast", "optimisation") else None,
             "Version of scal": part.attrs["scal_version"],
         }
         for name, part in results.parts.items()

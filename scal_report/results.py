@@ -16,12 +16,13 @@ from pydantic import ValidationError
 
 from conditioning.operating_models import OperatingModels, load_operating_models
 from projections.forecast.results import Forecast, load_forecast
+from projections.optimising.results import Optimisation, load_optimisation
 from projections.performance.objectives import stored_objectives
 from projections.performance.results import Projections, load_projections
 from scal.diagnostics.results import Diagnostics, load_diagnostics
 from scal.errors import InputError
 from scal.fitting import Fit, load_fit
-from scal.folders import DIAGNOSTICS, FIT, FORECAST, OMS, POSTERIOR, PROJECTIONS
+from scal.folders import DIAGNOSTICS, FIT, FORECAST, OMS, OPTIMISATION, POSTERIOR, PROJECTIONS
 from scal.mcmc.posterior import Posterior, load_posterior
 from scal.settings.base import Affects, Section
 from scal.settings.dependence import apart_from
@@ -31,7 +32,7 @@ from scal.settings.report import ReportSettings
 from scal.staleness import Record, noting_stale
 from scal.wording import in_words
 
-Result = Fit | OperatingModels | Projections | Forecast | Diagnostics | Posterior
+Result = Fit | OperatingModels | Projections | Forecast | Optimisation | Diagnostics | Posterior
 
 KINDS = {
     "fit": Affects.FIT,
@@ -39,6 +40,7 @@ KINDS = {
     "projections": Affects.PROJECTIONS,
     "deterministic": Affects.PROJECTIONS,
     "forecast": Affects.FORECAST,
+    "optimisation": Affects.TUNING,
 }
 TITLES = {
     "fit": "fit",
@@ -46,7 +48,10 @@ TITLES = {
     "projections": "projections",
     "deterministic": "deterministic projections",
     "forecast": "forecast",
+    "optimisation": "optimisation",
 }
+# These follow from the stages, and nothing follows from them.
+BRANCHES = ("forecast", "optimisation")
 
 
 class _ReportOnly(Section):
@@ -64,6 +69,7 @@ class Results:
     projections: xr.Dataset | None = None
     deterministic: xr.Dataset | None = None
     forecast: xr.Dataset | None = None
+    optimisation: xr.Dataset | None = None
     diagnostics: Diagnostics | None = None
     posterior: Posterior | None = None
     stale: list[str] = field(default_factory=list)
@@ -78,7 +84,7 @@ class Results:
     @property
     def settings(self) -> dict[str, Any]:
         """The resolved study of the latest stage."""
-        stages = [part for name, part in self.parts.items() if name not in ("deterministic", "forecast")]
+        stages = [part for name, part in self.parts.items() if name not in ("deterministic", *BRANCHES)]
         stages = stages or list(self.parts.values())
         return json.loads(stages[-1].attrs["settings"]) if stages else {}
 
@@ -142,7 +148,7 @@ class Results:
     def mismatches(self) -> list[str]:
         """A sentence for each pair of successive parts that came from different data or settings."""
         sentences = []
-        stages = [stage for stage in self.parts.items() if stage[0] != "forecast"]
+        stages = [stage for stage in self.parts.items() if stage[0] not in BRANCHES]
         for (first, earlier), (second, later) in pairwise(stages):
             theirs = later.attrs
             if first == "oms":
@@ -163,6 +169,13 @@ class Results:
             record = Record(first_stage.attrs, KINDS[name], concerns)
             if causes := record.differences_from(Forecast(self.forecast).record):
                 sentences.append(f"The {TITLES[name]} and the forecast differ in {in_words(causes, most=5)}.")
+        if self.optimisation is not None and self.oms is not None:
+            made = self.optimisation.attrs
+            theirs = Record(made | {"settings": made["oms_settings"]}, Affects.TUNING)
+            if causes := Record(self.oms.attrs, Affects.OMS).differences_from(theirs):
+                sentences.append(
+                    f"The operating models and the optimisation differ in {in_words(causes, most=5)}."
+                )
         return sentences
 
 
@@ -184,6 +197,8 @@ def load_results(folder: Path, parts: tuple[str, ...] = tuple(KINDS)) -> Results
                 results.deterministic = load_projections(file).dataset
         if "forecast" in parts and (file := FORECAST.find(folder)):
             results.forecast = load_forecast(file).dataset
+        if "optimisation" in parts and (file := OPTIMISATION.find(folder)):
+            results.optimisation = load_optimisation(file).dataset
         if file := DIAGNOSTICS.find(folder):
             results.diagnostics = load_diagnostics(file)
         if file := POSTERIOR.find(folder):
@@ -211,6 +226,8 @@ def gather(given: Iterable[str | PathLike[str] | Result | Results]) -> Results:
                 results.projections = one.dataset
         elif isinstance(one, Forecast):
             results.forecast = one.dataset
+        elif isinstance(one, Optimisation):
+            results.optimisation = one.dataset
         elif isinstance(one, Diagnostics):
             results.diagnostics = one
         elif isinstance(one, Posterior):
@@ -218,6 +235,6 @@ def gather(given: Iterable[str | PathLike[str] | Result | Results]) -> Results:
         else:
             raise InputError(
                 f"A {type(one).__name__} cannot be reported on here. Give one results folder first, or the "
-                "results of fit, condition, project, forecast, diagnose and sample."
+                "results of fit, condition, project, optimise, forecast, diagnose and sample."
             )
     return results

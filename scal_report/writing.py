@@ -22,6 +22,7 @@ from scal_report.forecast import add_forecast
 from scal_report.futures import add_trajectories
 from scal_report.objectives import add_objectives
 from scal_report.operating_models import add_operating_models
+from scal_report.optimisation import add_optimisation
 from scal_report.page import Page
 from scal_report.performance import add_performance, add_procedures
 from scal_report.provenance import add_provenance
@@ -77,6 +78,7 @@ def build_page(results: Results, progress: Progress | None = None) -> Page:
             lambda: add_performance(page, choices),
             lambda: add_robustness(page, choices),
         ]
+    steps.append(lambda: add_optimisation(page, results.optimisation))
     if fit is not None:
         steps.append(lambda: add_fit(page, fit))
     steps += [lambda: add_diagnostics(page, results), lambda: add_provenance(page, results)]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -59,6 +60,8 @@ class Statistic(NamedTuple):
     description: str
     numbers: tuple[int, ...] = ()
     """A count of years, the first and last of a span, or the two calendar years of a ratio."""
+    blur: float = 0.0
+    """If not zero, the edges of the Kobe plot are logistic curves of this scale, so PGK has a gradient."""
 
     @property
     def is_probability(self) -> bool:
@@ -159,6 +162,10 @@ def measure(
         return jnp.concatenate([jnp.broadcast_to(last, series[name].shape[1:])[None], series[name]])
 
     def value(statistic: Statistic) -> Array:
+        def exceeds(higher: Array | int, lower: Array | int) -> Array:
+            gap = jnp.subtract(higher, lower)
+            return jax.nn.sigmoid(gap / statistic.blur) if statistic.blur else gap > 0
+
         match statistic.kind, *statistic.numbers:
             case ("Br",):
                 return ssb_ratio[-1]
@@ -170,13 +177,13 @@ def measure(
                 within = (steps >= first + start - 1) & (steps < first + end)
                 return jnp.where(within[:, None, None], ssb_ratio, jnp.inf).min(0)
             case "PGK", year:
-                return share((ssb_ratio > 1) & (f_ratio < 1), steps == first + year - 1)
+                return share(exceeds(ssb_ratio, 1) * exceeds(1, f_ratio), steps == first + year - 1)
             case "POF", year:
-                return share(f_ratio > 1, steps == first + year - 1)
+                return share(exceeds(f_ratio, 1), steps == first + year - 1)
             case ("PGK",):
-                return share((ssb_ratio > 1) & (f_ratio < 1))
+                return share(exceeds(ssb_ratio, 1) * exceeds(1, f_ratio))
             case ("POF",):
-                return share(f_ratio > 1)
+                return share(exceeds(f_ratio, 1))
             case ("SSB_final",):
                 return series["ssb"][-1]
             case ("Depletion",):

@@ -111,7 +111,7 @@ def _tuned(study: Study, tuning: Any) -> dict[str, Candidate]:
         description = f"{base.name} with " + ", ".join(
             f"{key} = {value:.5g}" for key, value in values.items()
         )
-        if {"statistic", "region", "target"} <= set(rows):
+        if {"statistic", "region", "target"} <= set(rows) and rows["target"].fillna("").ne("").all():
             targets = (f"{row.statistic} {row.region} of {row.target}" for row in rows.itertuples())
             description += f", tuned to {' and '.join(targets)}"
         if "reached" in rows and not (rows["reached"].astype(str).str.lower() == "true").all():

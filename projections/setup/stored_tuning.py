@@ -47,7 +47,7 @@ def load_tuning(path: str | Path) -> pd.DataFrame:
     table = read_tuning(file)
     for name, record in _records(table).items():
         if edits := record.edits_since(file.parent):
-            _warn(name, edits)
+            _warn(name, record, edits)
     return table
 
 
@@ -57,7 +57,7 @@ def check_tuning(table: pd.DataFrame, study: Study) -> None:
         # What `scal tune` was told to aim at is no change to the study.
         aimed = study.with_changes(record.overrides(study, ["tuning"]))
         if changes := [*record.stale_oms, *record.changes_in(aimed)]:
-            _warn(name, list(dict.fromkeys(changes)))
+            _warn(name, record, list(dict.fromkeys(changes)))
 
 
 def read_tuning(path: str | Path) -> pd.DataFrame:
@@ -107,10 +107,10 @@ def _record(attributes: Mapping[str, Any], name: str, procedure: str) -> Record:
     return Record(attributes, Affects.TUNING, concerns)
 
 
-def _warn(name: str, changes: list[str]) -> None:
+def _warn(name: str, record: Record, changes: list[str]) -> None:
     warnings.warn(
         f'"{name}" was tuned with different inputs ({in_words(changes)}), so may miss its '
-        'target. Run "scal tune" again.',
+        f'target. Run "scal {record.attributes.get("command", "tune")}" again.',
         StaleWarning,
         stacklevel=3,
     )

@@ -77,7 +77,7 @@ def tune(
     def planned(deterministic: bool | None) -> tuple[Study, ProjectionPlan]:
         changes = {"projection.deterministic": deterministic, "projection.simulations": settings.simulations}
         changed = study.with_changes({key: value for key, value in changes.items() if value is not None})
-        return changed, make_plan(changed, _tuning_oms(study, oms), [schedule])
+        return changed, make_plan(changed, tuning_oms(study, oms), [schedule])
 
     # An objective is judged on the projections, so it is tuned with their noise.
     tunings = [
@@ -177,7 +177,8 @@ class Tuning:
         for number, job in enumerate(jobs):
             dtype = job.work.tables.population.numbers.dtype
             tangents = tuple(
-                _tangent(job.procedure, other[number].procedure, SMALL_STEP / 100, dtype) for other in moved
+                leaf_slopes(job.procedure, other[number].procedure, SMALL_STEP / 100, dtype)
+                for other in moved
             )
             jobs[number] = job._replace(tangents=tangents)
         result = run_jobs(self.plan, self.works, jobs, executor)
@@ -278,7 +279,7 @@ class Tuning:
         return score_of(statistic[self.rows][:, self.sample.positions], self.sample.weights, self.score)
 
 
-def _tangent(procedure: Any, moved: Any, step: float, dtype: Any) -> list[np.ndarray | None]:
+def leaf_slopes(procedure: Any, moved: Any, step: float, dtype: Any) -> list[np.ndarray | None]:
     """How a prepared procedure's leaves follow a parameter; None for those that stay."""
     pairs = zip(jax.tree.leaves(procedure), jax.tree.leaves(moved), strict=True)
     with np.errstate(invalid="ignore"):
@@ -299,7 +300,7 @@ def _scale(start: float, bounds: tuple[float, float] | None, key: str) -> Scale:
     return Scale(*bounds, abs(start) or min(1.0, (bounds[1] - bounds[0]) / 10))
 
 
-def _tuning_oms(study: Study, oms: OperatingModels) -> OperatingModels:
+def tuning_oms(study: Study, oms: OperatingModels) -> OperatingModels:
     name = study.tuning.oms or "all"
     if name != "all" and "=" not in name:
         position(name, [*oms.sets, *oms.names], "tuning.oms")

@@ -1,0 +1,1 @@
+"""Choosing control parameters that make the most of one statistic, under the objectives."""
