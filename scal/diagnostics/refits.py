@@ -50,13 +50,23 @@ class Refit(NamedTuple):
     ssb_se: Float[np.ndarray, "stock year"]
     errors: Float[np.ndarray, "free"]
     """Of the estimates."""
+    variance_at_zero: bool = False
 
     @classmethod
     def of(cls, fit: Fit) -> "Refit":
         model = model_of(fit)
         series = dict(zip(SERIES, Objective(model).predict(fit.estimates).series, strict=True))
         errors = fit.standard_errors["ssb"], np.sqrt(np.diag(fit.covariance))
-        return cls(fit.nll, fit.converged, fit.max_gradient, fit.reason, fit.estimates, series, *errors)
+        return cls(
+            fit.nll,
+            fit.converged,
+            fit.max_gradient,
+            fit.reason,
+            fit.estimates,
+            series,
+            *errors,
+            fit.optimum.variance_at_zero,
+        )
 
     def frame(self, model: Model, names: Sequence[str] = ("ssb",), **labels: Any) -> pd.DataFrame:
         """A row for each stock and year, after the `labels`."""
@@ -69,7 +79,7 @@ class Refit(NamedTuple):
 def refit(model: Model, parent: Fit) -> Refit:
     """Fit a changed model from its parent's optimum or, if that fails, from its own start."""
     fit = fit_model(model, start=parent)
-    if not fit.converged:
+    if not (fit.converged or fit.optimum.variance_at_zero):
         fit = Fit.best(model, [fit.optimum, fit_model(model).optimum])
     return Refit.of(fit)
 

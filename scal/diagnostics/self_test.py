@@ -36,7 +36,10 @@ def self_test(
     model = model_of(fit)
     simulator = Simulator(model, fit.estimates, index_sd, sample_size, grouped=True)
     results = refitted_replicates(fit, simulator, replicates, new_recruitment, seed, runner)
-    converged = np.array([own.fit.converged for own in results])
+    at_zero = np.array([own.fit.variance_at_zero for own in results])
+    # Leaving out the fits whose variance went to zero would hide that bias.
+    converged = np.array([own.fit.converged for own in results]) | at_zero
+    counted = [own for own, kept in zip(results, converged, strict=True) if kept]
     truth, ssb, se = np.array(
         [[own.truth, own.fit.series["ssb"], own.fit.ssb_se] for own in results]
     ).swapaxes(0, 1)
@@ -46,7 +49,7 @@ def self_test(
         {
             "replicate": np.repeat(np.arange(1, replicates + 1), stocks),
             "stock": np.tile(model.axes.stocks, replicates),
-            "converged": np.repeat(converged, stocks),
+            "converged": np.repeat(converged & ~at_zero, stocks),
             "true_ssb": truth[..., -1].ravel(),
             "ssb": ssb[..., -1].ravel(),
             "ssb_se": se[..., -1].ravel(),
@@ -56,8 +59,16 @@ def self_test(
     options = {"replicates": replicates, "seed": seed, "index_sd": index_sd, "sample_size": sample_size}
     options["new_recruitment"] = new_recruitment
     failures = []
+    if fit.random.any():
+        table["variance_at_zero"] = np.repeat(at_zero, stocks)
+    if at_zero.any():
+        text = (
+            f"In {at_zero.sum()} of {replicates} refits the variance of some random effects went to zero. "
+            "They are counted, with the estimates that they reached."
+        )
+        failures.append(Verdict("caution", text))
     if not converged.all():
-        reason = next(own.fit.reason for own in results if not own.fit.converged)
+        reason = results[converged.argmin()].fit.reason
         text = (
             f"{(~converged).sum()} of {replicates} refits did not converge, and are left out. The first: "
             f"{reason}"
@@ -79,10 +90,10 @@ def self_test(
         Verdict("caution", own) for term in model.terms.values() for own in term.simulation_cautions()
     ]
     tables = {"self_test": table, "self_test_years": years}
-    if len(numbers := _numbers(fit, [own.fit for own in results if own.fit.converged])):
+    if len(numbers := _numbers(fit, [own.fit for own in counted])):
         tables["self_test_parameters"] = numbers
     if sigmas := closed_form_sigmas(model, fit.estimates):
-        refitted = pd.DataFrame([own.sigmas for own in results if own.fit.converged])
+        refitted = pd.DataFrame([own.sigmas for own in counted])
         rows = [
             (*key, sigma, refitted[key].mean() if key in refitted else np.nan)
             for key, sigma in sigmas.items()
@@ -107,7 +118,7 @@ def summarise(
         "coverage": (np.abs(logs) <= Z_95 * cv).mean(0),
         "coverage_without_bias": (np.abs(logs - logs.mean(0)) <= Z_95 * cv).mean(0),
         "log_sd": logs.std(0, ddof=1),
-        "log_se": cv.mean(0),
+        "log_se": np.nanmean(cv, 0),
     }
 
 

@@ -19,6 +19,8 @@ from scal.model import Model
 
 # Steps along V are in units of a standard error. The first only finds V; the second gives psi's gradient.
 SMALL_STEP, PROBE = 1e-6, 0.002
+# Probes on one side alone must be shorter, and give that gradient to about a thousandth.
+ROUGH_PROBE = 2e-4
 # For psi's Hessian: the probes' distance, and the longest move of a fixed effect, as such and in SEs.
 WIDE_PROBE, MOVE, MOVE_IN_ERRORS = 0.01, 1e-3, 0.01
 # If psi changes by more than this over a standard error of the effects, they are far from normal.
@@ -97,6 +99,10 @@ class Marginal(Objective):
         self.joint, self.random = Tilted(joint), model.integrated
         self.model = _freeing(model, ~self.random)
         self.failure: NoMode | None = None
+        self.rough = False
+        """Whether to save a third of the cost of each mode, while the search is far from the optimum."""
+        # The corners of a simplex stand in for the probes on both sides of each direction, at half the cost.
+        self._corners = np.linalg.svd(np.ones((1, self.random.sum() + 1)))[2][1:].T
         self._constant = model.random.constants[model.parameters.free].sum()
         root = np.linalg.inv(np.linalg.cholesky(hessian[np.ix_(self.random, self.random)]))
         directions = root @ np.eye(len(values))[self.random]
@@ -115,6 +121,12 @@ class Marginal(Objective):
             self.failure = failure
             return Evaluation(np.inf, np.full(len(free_values), np.nan), np.zeros(0))
 
+    def refined(self, mode: Mode) -> Mode:
+        """A rough mode made exact, as all later ones will be."""
+        self.rough = False
+        self.best = self._last = mode._replace(marginal=mode.marginal._replace(nll=np.inf))
+        return self.mode(mode.values[~self.random])
+
     def mode(self, fixed: Float[np.ndarray, "fixed"], guess: Float[np.ndarray, "free"] | None = None) -> Mode:
         for known in (self._last, self.best):
             if np.isfinite(known.marginal.nll) and np.array_equal(known.values[~self.random], fixed):
@@ -125,12 +137,14 @@ class Marginal(Objective):
         values, here = self._inner_optimum(fixed, guess.copy())
         with np.errstate(invalid="ignore"):
             images = (self._gradients(values + SMALL_STEP * directions) - here.gradient) / SMALL_STEP
-            directions = np.linalg.solve(_root(directions, images), directions)
-            above, below = (self._gradients(values + side * directions) for side in (PROBE, -PROBE))
-            images = (above - below) / (2 * PROBE)
-            root = _root(directions, images)
-        slope = (above + below - 2 * here.gradient).sum(0) / (2 * PROBE**2)
-        directions, images = np.linalg.solve(root, directions), np.linalg.solve(root, images)
+            directions, images = _whitened(directions, images)
+            if self.rough:
+                probes = values + ROUGH_PROBE * self._corners @ directions
+                slope = (self._gradients(probes) - here.gradient).sum(0) / ROUGH_PROBE**2
+            else:
+                above, below = (self._gradients(values + side * directions) for side in (PROBE, -PROBE))
+                slope = (above + below - 2 * here.gradient).sum(0) / (2 * PROBE**2)
+                directions, images = _whitened(directions, (above - below) / (2 * PROBE))
         following = self._following(directions, images)
         # V is triangular, so its diagonal gives its determinant.
         psi = -np.log(np.diag(directions[:, self.random])).sum()
@@ -149,11 +163,9 @@ class Marginal(Objective):
     ) -> Float[np.ndarray, "fixed fixed"]:
         """The Hessian of psi in the fixed effects, as the random ones follow them.
 
-        The corners of a simplex stand in for the probes on both sides, at half the cost. V is kept as it is,
-        and the last term allows for its change.
+        V is kept as it is, and the last term allows for its change.
         """
-        count = len(mode.directions)
-        corners = np.linalg.svd(np.ones((1, count + 1)))[2][1:].T
+        corners = self._corners
         probes = WIDE_PROBE * corners @ mode.directions
 
         def slope_at(values: Float[np.ndarray, "free"]) -> tuple[np.ndarray, np.ndarray]:
@@ -198,18 +210,19 @@ class Marginal(Objective):
         return np.eye(len(self.random))[~self.random] - images[:, ~self.random].T @ directions
 
 
-def _root(
+def _whitened(
     directions: Float[np.ndarray, "random free"], images: Float[np.ndarray, "random free"]
-) -> Float[np.ndarray, "random random"]:
-    """The Cholesky factor of V' H V."""
+) -> tuple[Float[np.ndarray, "random free"], Float[np.ndarray, "random free"]]:
+    """V and H V over the Cholesky factor of V' H V, which then is the identity."""
     inner = images @ directions.T
     if not np.isfinite(inner).all():
         raise NoMode(~np.isfinite(images).all(1) @ directions, "have a Hessian that is not finite")
     try:
-        return np.linalg.cholesky((inner + inner.T) / 2)
+        root = np.linalg.cholesky((inner + inner.T) / 2)
     except np.linalg.LinAlgError:
         flattest = np.linalg.eigh(inner + inner.T)[1][:, 0] @ directions
         raise NoMode(flattest, "have a Hessian that is not positive definite") from None
+    return np.linalg.solve(root, directions), np.linalg.solve(root, images)
 
 
 def _freeing(model: Model, moving: Bool[np.ndarray, "free"]) -> Model:

@@ -26,8 +26,8 @@ NEAR, FINAL_GRADIENT, SETTLED = 3e-3, MAX_GRADIENT / 2, 0.02
 MOST_ROUNDS, MOST_SEARCHES, MOST_STEPS, FINAL_STEPS, MOST_HESSIANS = 40, 5, 60, 25, 4
 LEAST_GAIN, WORST_RISE = 1e-5, 20
 SPREAD_STEP = 0.2
-# Effects whose variance is under this share of that of their errors have shrunk to nothing.
-VANISHED = 1e-3
+# Effects whose squares sum to under this share of one's variance of error have shrunk to nothing.
+VANISHED = 0.25
 
 
 def best_estimates(
@@ -64,6 +64,8 @@ def _search(marginal: Marginal, start: Mode) -> tuple[Mode, Float[np.ndarray, "f
     """The optimum, and the Hessian of psi there."""
     joint, model, random = marginal.joint, marginal.joint.model, marginal.random
     mode = _approach(marginal, start)
+    if _vanished(model, mode):
+        return mode, marginal.added_hessian(mode, rough_hessian(joint, mode.values))
     for _ in range(MOST_HESSIANS):
         rough, before = rough_hessian(joint, mode.values), mode.values[~random]
         added = marginal.added_hessian(mode, rough)
@@ -81,11 +83,14 @@ class _Surrogate(Objective):
 
     def __init__(self, marginal: Marginal, mode: Mode, curvature: Float[np.ndarray, "free free"]) -> None:
         self._joint, self._centre, self._curvature = marginal.joint, mode.values, curvature
+        self.evaluations = 0
         self.slope, model = -self._joint(mode.values).gradient * ~marginal.random, marginal.joint.model
         self.slope[~marginal.random] += mode.marginal.gradient
         assert model.random is not None
         # The joint objective falls without end as an SD goes to zero, so the SDs are kept near.
         parameters, reach = model.parameters, np.where(model.random.spreads, SPREAD_STEP, np.inf)
+        if _vanished(model, mode):
+            reach[model.random.spreads] = 0
         centre = parameters.complete(mode.values)
         lower, upper = (
             np.maximum(parameters.lower, centre - reach),
@@ -95,7 +100,7 @@ class _Surrogate(Objective):
 
     def __call__(self, free_values: Float[np.ndarray, "free"]) -> Evaluation:
         (nll, gradient, series), step = self._joint(free_values), free_values - self._centre
-        bend = self._curvature @ step
+        bend, self.evaluations = self._curvature @ step, self.evaluations + 1
         return Evaluation(nll + step @ (self.slope + bend / 2), gradient + self.slope + bend, series)
 
 
@@ -105,13 +110,13 @@ def _approach(marginal: Marginal, mode: Mode) -> Mode:
     assert model.random is not None
     # In the logarithm of an SD, psi curves by at most a half for each effect.
     curvature = np.diag(model.random.spreads[model.parameters.free] * marginal.random.sum() / 2)
-    hessian = rough_hessian(marginal.joint, mode.values)
+    hessian, marginal.rough = rough_hessian(marginal.joint, mode.values), True
     for _ in range(MOST_ROUNDS):
         here, inverse = _Surrogate(marginal, mode, curvature), downhill_inverse(hessian + curvature)
         values, end = newton_steps(here, mode.values, inverse, NEAR / 3, 300)
         promised, step = here(mode.values).nll - end.nll, (values - mode.values) * fixed
-        if promised < LEAST_GAIN or _vanished(model, mode):
-            return mode
+        if promised < LEAST_GAIN:
+            return marginal.refined(mode)
         if not np.isfinite(marginal(values[fixed], values).nll):
             break
         trial, bend = marginal.mode(values[fixed]), curvature @ step
@@ -126,8 +131,12 @@ def _approach(marginal: Marginal, mode: Mode) -> Mode:
             share = min(-(missed @ step) / (bend @ step), 0.9)
             curvature = curvature - share * np.outer(bend, bend) / (bend @ step)
         if rise < 0:
-            mode, hessian = trial, rough_hessian(marginal.joint, trial.values)
-    return _plain_search(marginal, mode, curvature)
+            mode = trial
+            # A new Hessian pays once a search takes a fair share of its cost.
+            if here.evaluations > len(values) / 3:
+                hessian = rough_hessian(marginal.joint, mode.values)
+    mode = marginal.refined(mode)
+    return mode if _vanished(model, mode) else _plain_search(marginal, mode, curvature)
 
 
 def _plain_search(marginal: Marginal, mode: Mode, curvature: Float[np.ndarray, "free free"]) -> Mode:
@@ -189,9 +198,11 @@ def _judged(
         "Fix their SD, give it a prior, or leave them out."
         for name in _vanished(model, mode)
     ]
-    if marginal.failure and optimum.problems and not problems:
-        problems.append(_no_mode(model, marginal.failure))
-    return replace(optimum, problems=(*problems, *optimum.problems))
+    if problems:
+        return replace(optimum, problems=tuple(problems), variance_at_zero=True)
+    if marginal.failure and optimum.problems:
+        return replace(optimum, problems=(_no_mode(model, marginal.failure), *optimum.problems))
+    return optimum
 
 
 def _blocks(model: Model) -> dict[str, Bool[np.ndarray, "free"]]:
@@ -207,7 +218,7 @@ def _vanished(model: Model, mode: Mode) -> list[str]:
     for name, block in _blocks(model).items() if model.random.spreads[parameters.free].any() else ():
         rows = parameters.positions("recruitment_residual") if name == "recruitment" else [places[block]]
         parts = [own for row in rows if (own := np.isin(places, row)).sum() > 1]
-        if any(mode.values[own].var() < VANISHED * errors[own].mean() for own in parts):
+        if any(mode.values[own].var() * own.sum() < VANISHED * errors[own].mean() for own in parts):
             found.append(name)
     return found
 

@@ -45,6 +45,8 @@ class Optimum:
     evaluations: int
     at_bounds: tuple[str, ...] = ()
     """The estimated numbers that the objective presses against a bound. Their gradient is given as zero."""
+    variance_at_zero: bool = False
+    """Whether its problem is that the likelihood is highest with no variance in some random effects."""
 
 
 def find_optimum(
