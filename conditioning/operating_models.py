@@ -55,6 +55,7 @@ VARIABLES: dict[str, tuple[str, str]] = {
     "harvest_rate": ("om harvest", "observed catch over numbers, at each age and year with a harvest limit"),
     "harvest_ceiling": ("om harvest", "the ceiling on each rate, whether or not it is enforced"),
     "max_harvest_rate": ("om", "the largest of those rates"),
+    "estimates": ("om draw parameter", "the whole parameter vector, with NaN after its end"),
     # The start of the projection
     "numbers": (
         "om draw group age",

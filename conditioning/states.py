@@ -111,6 +111,7 @@ def _state(model: Model, prediction: Prediction) -> Piece:
             state[f"{kind}catch_weight"] = np.where(selectivity > 0, weight / selectivity, stock_weight)
         return state | {
             "mature_weight": state["mature_weight"][:, -1].copy(),
+            "estimates": prediction.trajectory.vector,
             "stock_weight": stock_weight.copy(),
             "age_composition": state["catch_at_age"] / caught[:, None],
             "mean_weight": state["catch_predicted"] / caught,

@@ -11,11 +11,11 @@ from projections.performance.dataset import check_size, future_provenance, make_
 from projections.performance.results import Projections
 from projections.performance.statistics import parse_statistics
 from projections.performance.summary import OMGroup, find_groups, summarise
-from projections.runner.batches import Job, Work, divide_work, run_job
+from projections.runner.batches import Job, divide_for_refits, divide_work, run_job
 from projections.runner.devices import find_devices
 from projections.runner.jobs import PACKAGES, assemble, choose_executor, make_jobs
 from projections.runner.training import trained
-from projections.setup.candidates import Rules, choose_candidates
+from projections.setup.candidates import Rules, choose_candidates, with_perfect_twins
 from projections.setup.plan import ProjectionPlan, make_plan
 from projections.setup.timetable import position, schedule_names
 from scal.execution import (
@@ -49,7 +49,7 @@ def project(
     """
     settings = study.projection
     find_devices(device)
-    candidates = choose_candidates(study, procedures, tuning)
+    candidates = with_perfect_twins(choose_candidates(study, procedures, tuning))
     chosen = settings.use_sets or ()
     for name in chosen:
         position(name, [*oms.sets, *oms.names], "projection.use_sets")
@@ -61,16 +61,20 @@ def project(
         warnings.warn(text, stacklevel=2)
     groups, works = find_groups(plan), divide_work(plan, device)
     candidates = [trained(candidate, study, oms, progress) for candidate in candidates]
-    jobs = {one.name: make_jobs(plan, works, one, statistics) for one in candidates}
+    jobs = {
+        one.name: make_jobs(
+            plan, divide_for_refits(plan) if one.procedure.assesses else works, one, statistics
+        )
+        for one in candidates
+    }
     with nullcontext() if out is None else locked(out):
-        summaries = _run(plan, groups, works, jobs, executor, out, progress)
+        summaries = _run(plan, groups, jobs, executor, out, progress)
     return Projections(make_dataset(origin, plan, groups, statistics, candidates, summaries))
 
 
 def _run(
     plan: ProjectionPlan,
     groups: Sequence[OMGroup],
-    works: Sequence[Work],
     jobs: Mapping[str, list[Job]],
     executor: Executor | None,
     out: str | Path | None,
@@ -83,7 +87,8 @@ def _run(
 
     # With no folder the keys are never looked at, and hashing large tables takes time.
     hashed: Callable[..., str] = content_key if out is not None else lambda *_: ""
-    work_keys = [hashed(work._replace(positions=None, ensemble=0)) for work in works]  # type: ignore[arg-type]
+    works = {id(job.work): job.work for own in jobs.values() for job in own}
+    work_keys = {key: hashed(work._replace(positions=None, ensemble=0)) for key, work in works.items()}  # type: ignore[arg-type]
     grouping = hashed(
         groups, plan.simulations, plan.settings.interval, plan.settings.worms, plan.settings.keep_trajectories
     )
@@ -91,16 +96,20 @@ def _run(
     # A user's function may read anything, so what it gave before cannot be trusted to hold.
     custom = {name for name, own in jobs.items() if own[0].revision}
     for name, own in jobs.items():
-        pairs = zip(own, work_keys, strict=True)
         keys[name] = [
-            "" if name in custom else hashed(job.procedure, job.timetables, job.statistics, key)
-            for job, key in pairs
+            ""
+            if name in custom
+            else hashed(job.procedure, job.timetables, job.statistics, work_keys[id(job.work)])
+            for job in own
         ]
         if name not in custom and (found := summary_store.get(hashed(keys[name], grouping))) is not None:
             summaries[name] = found
 
+    left = [name for name in jobs if name not in {*summaries, *custom}]
+    assessing = [name for name in left if jobs[name][0].procedure.assesses]
     for names, kept, label in (
-        ([name for name in jobs if name not in {*summaries, *custom}], store("batches"), "Projecting"),
+        ([name for name in left if name not in assessing], store("batches"), "Projecting"),
+        (assessing, store("batches"), "Assessing in the loop"),
         ([name for name in jobs if name in custom], Store(None), "Projecting your procedures"),
     ):
         waiting = [job for name in names for job in jobs[name]]
@@ -113,8 +122,9 @@ def _run(
         ):
             name = waiting[number].name
             parts[name][number] = piece
-            if len(parts[name]) == len(works):
-                whole = assemble(plan, works, [piece for _, piece in sorted(parts.pop(name).items())])
+            if len(parts[name]) == len(jobs[name]):
+                pieces = [piece for _, piece in sorted(parts.pop(name).items())]
+                whole = assemble(plan, [job.work for job in jobs[name]], pieces)
                 summaries[name] = summarise(plan, groups, jobs[name][0].statistics, whole)
                 if name not in custom:
                     summary_store.put(hashed(keys[name], grouping), summaries[name])

@@ -119,7 +119,7 @@ PROJECTIONS = ResultFiles(
     "projections",
     "projections.nc",
     "project",
-    ("performance.csv", "risk.csv", "objectives.csv"),
+    ("performance.csv", "risk.csv", "objectives.csv", "refits.csv"),
 )
 FORECAST = ResultFiles(
     "forecast",

@@ -130,6 +130,7 @@ def by_name(assignments: Iterable[str], option: str) -> dict[str, float]:
 def show_performance(result: "Projections") -> None:
     """The medians over the weighted set, their errors, and the verdicts on the objectives."""
     from projections.performance.objectives import verdicts
+    from projections.performance.refits import count_refits, describe_counts
     from projections.performance.results import judge_objectives
 
     table = result.performance
@@ -156,6 +157,8 @@ def show_performance(result: "Projections") -> None:
         warn(note)
     if len(judged):
         show_table(verdicts(judged).reset_index()[["procedure", "verdict"]], f"Objectives{under}")
+    for name, counts in count_refits(refits).iterrows() if len(refits := result.refits) else ():
+        (warn if counts["failed"] else say)(describe_counts(str(name), counts))
     short = (result.dataset["shortfall"].sel(group="all", quantile=0.95) > 0).any(
         ["schedule", "area", "year"]
     )

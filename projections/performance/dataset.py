@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from conditioning.operating_models import OperatingModels
+from projections.performance.refits import refit_variables
 from projections.performance.statistics import SERIES, Statistic
 from projections.performance.summary import QUADRANTS, OMGroup, probabilities
 from projections.procedures.registry import parameter_values
@@ -77,6 +78,8 @@ def make_dataset(
         for name, dims in dimensions.items()
         if name in summaries[candidates[0].name]
     }
+    pieces = [summaries[one.name] for one in candidates]
+    variables |= refit_variables({row: own["refits"] for row, own in enumerate(pieces) if "refits" in own})
     variables["decision"] = (
         ("schedule", "year"),
         np.array([one.decides for one in plan.timetables.values()], np.int8),
@@ -117,6 +120,7 @@ def make_dataset(
         "interval": settings.interval,
         "deterministic": int(settings.deterministic),
         "precision": settings.precision,
+        "data_lag": settings.data_lag,
         "projection_warnings": json.dumps(plan.warnings),
     }
     return xr.Dataset(variables, coordinates, origin | attributes)

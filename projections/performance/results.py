@@ -29,6 +29,7 @@ Variables
     member(group, member_group)   1 where the second group is an OM of the first
     level(om, factor)   each OM's level, if there is a grid
     decision(schedule, year)   1 where a new TAC takes effect
+    refit_place(refit, refit_axis), refit_values(refit, refit_quantity)   refits.csv, if a procedure assesses
     procedure_family(procedure), procedure_description(procedure), procedure_parameters(procedure) as JSON
 
 Attributes: interval, deterministic (0 or 1), seed, precision, and the provenance of every stored result.
@@ -54,8 +55,9 @@ import xarray as xr
 from pydantic import ValidationError
 
 from projections.performance.objectives import judge, stored_objectives
+from projections.performance.refits import MOST_FAILED, count_refits, describe_counts, refit_table
 from projections.performance.scores import Scores
-from scal.errors import InputError
+from scal.errors import ConvergenceError, InputError
 from scal.folders import PROJECTIONS
 from scal.settings.base import Affects
 from scal.settings.keys import explain
@@ -140,8 +142,22 @@ class Projections:
         columns = "om procedure schedule region statistic oms p5_under_0.1 median_under_0.2 median_zero"
         return pd.DataFrame(rows, columns=columns.split())
 
+    @property
+    def refits(self) -> pd.DataFrame:
+        """As in refits.csv. It is empty unless a procedure assesses."""
+        return refit_table(self.dataset)
+
+    def require_few_failures(self) -> None:
+        """Refuse to pass results in which over 5% of a procedure's refits failed."""
+        for name, counts in count_refits(self.refits).iterrows() if "refit" in self.dataset.dims else ():
+            if counts["failed"] > MOST_FAILED * counts["refits"]:
+                raise ConvergenceError(
+                    f"{describe_counts(str(name), counts)} That is over {MOST_FAILED:.0%}, so the results "
+                    "are largely the fallback's. refits.csv lists the failures. Simplify the assessment."
+                )
+
     def save(self, folder: str | Path) -> None:
-        """Write projections.nc, performance.csv, risk.csv and objectives.csv."""
+        """Write projections.nc, performance.csv, risk.csv, objectives.csv and any refits.csv."""
         dataset = self.dataset.copy()
         for variable in dataset.variables.values():
             if variable.size > 10_000:
@@ -153,6 +169,10 @@ class Projections:
             write_csv(self.performance, home / "performance.csv")
             write_csv(self.risk, home / "risk.csv")
             write_csv(judge_objectives(self), home / "objectives.csv")
+            if "refit" in dataset.dims:
+                write_csv(self.refits, home / "refits.csv")
+            else:
+                (home / "refits.csv").unlink(missing_ok=True)
 
 
 def judge_objectives(projections: Projections, study: Study | None = None, oms: str = "all") -> pd.DataFrame:

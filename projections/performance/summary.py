@@ -106,6 +106,7 @@ def summarise(
         }
     parts = [summaries[group.oms.tobytes()] for group in groups]
     summary = {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+    summary |= {"refits": whole["refits"]} if "refits" in whole else {}
     if not settings.keep_trajectories:
         return summary | {"statistic": whole["statistic"].astype(np.float32)}
     return summary | {"statistic": whole["statistic"]} | {f"{name}_all": whole[name] for name in SERIES}

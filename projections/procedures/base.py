@@ -9,9 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from scal.arrays import static as static
 from scal.arrays import traced as traced
 from scal.errors import InputError, suggest
-
-# By default, an index continues if it has a value in so many of the last fitted years.
-RECENT_YEARS = 3
+from scal.terms.base import RECENT_YEARS as RECENT_YEARS
 
 
 @traced
@@ -105,6 +103,8 @@ class Procedure:
     tuning_parameters: ClassVar[tuple[str, ...]] = ()
     """Dotted paths of the parameters that `scal tune` varies by default."""
     memory_size: ClassVar[int] = 0
+    assesses: ClassVar[bool] = False
+    """Whether it fits the assessment model at each decision."""
     tac_interval: ClassVar[int | None] = None
     """For how many years a TAC holds, if the family fixes that whatever the study's schedule."""
 

@@ -22,6 +22,7 @@ FAMILIES = {
     "maxdec": "constant",
     "cmp1": "eastern",
     "cmp2": "eastern",
+    "scal": "assessed",
     "lw": "lw_pw",
     "pw": "lw_pw",
     "br_adopted": "adopted",

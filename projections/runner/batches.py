@@ -1,9 +1,10 @@
 """Running simulations: a job is a few calls of the compiled programs, and a call is a few batches."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -18,9 +19,13 @@ from projections.setup.arrays import Conditions, LoopAxes
 from projections.setup.plan import ProjectionPlan
 from projections.setup.timetable import Timetable
 from projections.simulation.draws import Future, Identity
-from projections.simulation.loop import Outcome, simulate_on_host
+from projections.simulation.loop import Batch, Member, Outcome, simulate_on_host
 from scal.errors import InputError
 from scal.execution import Piece
+
+if TYPE_CHECKING:
+    from projections.assessment.loop import Simulation
+    from projections.procedures.assessed import Assessed
 
 # With so many simulations, or so few OMs, each OM has batches to itself and its arrays need no batch axis.
 SIMULATIONS_FOR_OWN_BATCHES = 200
@@ -32,6 +37,7 @@ SIMULATIONS_FOR_ONE_PROGRAM = 20_000
 OWN_BATCHES_IN_A_LONG_CALL = 25
 MOST_CALLS_IN_A_JOB = 48
 LEAST_JOBS = 8
+SIMULATIONS_IN_A_JOB_OF_REFITS = 10
 
 
 class Call(NamedTuple):
@@ -70,9 +76,18 @@ class Job(NamedTuple):
     """Directions among the procedure's leaves, along which the statistics are differentiated."""
 
 
-def divide_work(plan: ProjectionPlan, device: str = "auto", series: bool = True) -> list[Work]:
-    """The plan's simulations in calls of one shape, which on a processor changes only for a long run."""
-    settings, simulations, devices = plan.settings, plan.simulations, find_devices(device)
+def divide_work(
+    plan: ProjectionPlan, device: str = "auto", series: bool = True, singly: bool = False
+) -> list[Work]:
+    """The plan's simulations in calls of one shape, which on a processor changes only for a long run.
+
+    With `singly`, each job is one batch, of one OM, on one device.
+    """
+    settings, simulations, devices = (
+        plan.settings,
+        plan.simulations,
+        find_devices(device)[: 1 if singly else None],
+    )
     counts, on_cpu = np.bincount(simulations.om), devices[0].platform == "cpu"
     separate = on_cpu and "sampled_cell" not in plan.oms.dataset
     separate = separate and (counts.min() >= SIMULATIONS_FOR_OWN_BATCHES or len(counts) <= FEW_OMS)
@@ -83,7 +98,8 @@ def divide_work(plan: ProjectionPlan, device: str = "auto", series: bool = True)
     batches = (
         OWN_BATCHES_IN_A_LONG_CALL if counts.min() >= SIMULATIONS_FOR_ONE_PROGRAM else OWN_BATCHES_IN_A_CALL
     )
-    shape = (len(devices) * (batches if separate and small else 1), size)
+    shape = (len(devices) * (batches if separate and small and not singly else 1), size)
+    separate = separate or singly
 
     works = []
     for number, ensemble in enumerate(plan.ensembles):
@@ -97,7 +113,9 @@ def divide_work(plan: ProjectionPlan, device: str = "auto", series: bool = True)
             for part in np.split(group, range(0, len(group), math.prod(shape))[1:])
             if len(part)
         ]
-        each = max(min(len(calls) // LEAST_JOBS, MOST_CALLS_IN_A_JOB // len(plan.timetables)), 1)
+        each = max(
+            min(len(calls) // LEAST_JOBS, MOST_CALLS_IN_A_JOB // len(plan.timetables)) * (not singly), 1
+        )
         for start in range(0, len(calls), each):
             positions = np.concatenate(calls[start : start + each])
             oms = np.unique(simulations.om[positions])
@@ -123,6 +141,12 @@ def divide_work(plan: ProjectionPlan, device: str = "auto", series: bool = True)
             )
             works.append(work)
     return works
+
+
+def divide_for_refits(plan: ProjectionPlan) -> list[Work]:
+    """Jobs of a few simulations of one OM, each of which is some seconds of fitting on one core."""
+    settings = plan.settings.model_copy(update={"batch_size": SIMULATIONS_IN_A_JOB_OF_REFITS})
+    return divide_work(replace(plan, settings=settings), "cpu", singly=True)
 
 
 def _call(
@@ -191,6 +215,7 @@ def _run_call(job: Job, call: Call, compiled: Programs, devices: int) -> Piece:
     work, count = job.work, len(call.followed)
     conditions, used = call_conditions(work.tables, call), used_batches(call, devices)
     noisy = np.bool_(not work.deterministic)
+    records: list[Float[np.ndarray, "quantity stock year"]] = []
     procedure, timetables = in_precision(
         (job.procedure, job.timetables), work.tables.population.numbers.dtype
     )
@@ -199,7 +224,7 @@ def _run_call(job: Job, call: Call, compiled: Programs, devices: int) -> Piece:
 
     def outcome(timetable: Timetable) -> Outcome:
         if on_host:
-            return _on_host(job, timetable, conditions, future(), call)
+            return _on_host(job, timetable, (conditions, future()), call, compiled, records)
         return compiled.loop((procedure, timetable), used, (conditions, future()))
 
     runs = []
@@ -211,6 +236,8 @@ def _run_call(job: Job, call: Call, compiled: Programs, devices: int) -> Piece:
         if _joined(scores.invalid, count).any():
             raise _invalid_advice(work, call, _joined(outcome(timetable).advice, count))
         run = {"statistic": _joined(scores.statistics, count)}
+        if records:
+            run["refits"], records[:] = np.stack(records, -1), []
         if call.followed.any():
             kept = slice(None) if call.followed.all() else call.followed
             run |= {
@@ -234,14 +261,58 @@ def _joined(batches: Any, count: int, dtype: Any = None) -> np.ndarray:
     return joined.reshape(*used.shape[1:-1], len(used) * used.shape[-1])[..., :count]
 
 
-def _on_host(job: Job, timetable: Timetable, conditions: Conditions, future: Future, call: Call) -> Outcome:
-    batches, size = call.identity.simulation.shape
-    inputs, outcomes = jax.device_get((conditions, future)), []
-    for batch, start in enumerate(range(0, len(call.followed), size)):
+def _on_host(
+    job: Job,
+    timetable: Timetable,
+    inputs: tuple[Conditions, Future],
+    call: Call,
+    compiled: Programs,
+    records: list[Float[np.ndarray, "quantity stock year"]],
+) -> Outcome:
+    """A procedure that assesses adds each simulation's record of its refits to `records`."""
+    outcomes = []
+    for batch in host_batches(job.work, call, inputs):
+        if job.procedure.assesses:
+            outcome, simulations = assess_batch(job, timetable, batch, call, compiled)
+            records += [one.record for one in simulations if one.steps]
+        else:
+            outcome = simulate_on_host(
+                job.work.axes, job.procedure, timetable, *batch[:2], len(batch.members)
+            )
+        outcomes.append(outcome)
+    spare = len(call.identity.simulation) - len(outcomes)
+    return jax.tree.map(lambda *parts: np.stack(parts), *outcomes, *outcomes[:1] * spare)
+
+
+def host_batches(work: Work, call: Call, inputs: tuple[Conditions, Future]) -> Iterator[Batch]:
+    """Those of a call that hold real simulations, as NumPy arrays."""
+    inputs, size = jax.device_get(inputs), call.identity.simulation.shape[1]
+    keys = np.stack(np.broadcast_arrays(call.om, *call.identity), -1).reshape(-1, 4)[: len(call.followed)]
+    members = [Member(work.om_names[om], *identity) for om, *identity in keys.tolist()]
+    for batch, start in enumerate(range(0, len(members), size)):
         own, ahead = jax.tree.map(lambda values, batch=batch: values[batch % len(values)], inputs)
-        real = min(size, len(call.followed) - start)
-        outcomes.append(simulate_on_host(job.work.axes, job.procedure, timetable, own, ahead, real))
-    return jax.tree.map(lambda *parts: np.stack(parts), *outcomes, *outcomes[:1] * (batches - len(outcomes)))
+        yield Batch(own, ahead, members[start : start + size], not work.deterministic)
+
+
+def assess_batch(
+    job: Job, timetable: Timetable, batch: Batch, call: Call, compiled: Programs
+) -> tuple[Outcome, list["Simulation"]]:
+    """Refits start from the Hessians of their OM's first simulation, so no result depends on its batch."""
+    from projections.assessment.loop import guide, simulate_assessed
+
+    work, rule, guides = job.work, cast("Assessed", job.procedure), {}
+    for name, stream in {one.om: one.stream for one in batch.members if not rule.perfect_information}.items():
+        first = Identity(
+            call.identity.seed, np.full_like(call.identity.stream, stream), 0 * call.identity.simulation
+        )
+        pilot = Call(np.full_like(call.om, work.om_names.index(name)), first, call.followed[:1])
+        conditions = call_conditions(work.tables, pilot)
+        used = used_batches(pilot, math.gcd(len(find_devices(work.device)), work.device_count))
+        future = compiled.draw(np.bool_(batch.noisy), used, (conditions, first))
+        guides[name] = guide(
+            work.axes, rule, timetable, next(host_batches(work, pilot, (conditions, future)))
+        )
+    return simulate_assessed(work.axes, rule, timetable, batch, guides)
 
 
 def _invalid_advice(work: Work, call: Call, advice: Float[np.ndarray, "year area simulation"]) -> InputError:

@@ -2,11 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from projections.performance.statistics import Statistic
 from projections.performance.summary import as_slice
+from projections.procedures.base import Procedure
 from projections.procedures.registry import naming
 from projections.runner.batches import Job, Work, run_job
 from projections.runner.devices import find_devices
@@ -32,15 +35,20 @@ def make_jobs(
     )
     with naming(candidate.name):
         rules = [ensemble.prepared(candidate.procedure, timetables) for ensemble in plan.ensembles]
-    if rules[0].on_host:
+    if rules[0].on_host and not rules[0].assesses:
         warnings.warn(
             f'JAX cannot trace the procedure "{candidate.name}", so it is called for one simulation at a '
             "time, which is much slower. To compile it, use jax.numpy, with jnp.where in place of if. "
             f"The obstacle: {rules[0].obstacle}",  # type: ignore[attr-defined]
             stacklevel=1,
         )
+
+    def rule_for(work: Work) -> Procedure:
+        rule: Any = rules[work.ensemble]
+        return replace(rule, models=rule.models.only(work.om_names)) if rule.assesses else rule
+
     return [
-        Job(candidate.name, rules[work.ensemble], timetables, statistics, work, candidate.revision)
+        Job(candidate.name, rule_for(work), timetables, statistics, work, candidate.revision)
         for work in works
     ]
 
@@ -70,7 +78,7 @@ def assemble(plan: ProjectionPlan, works: Sequence[Work], pieces: Sequence[Piece
     whole: Piece = {}
     for work, piece in zip(works, pieces, strict=True):
         for name, values in piece.items():
-            yearly = name not in ("statistic", "slope")
+            yearly = name not in ("statistic", "slope", "refits")
             if name not in whole:
                 whole[name] = np.empty(
                     (*values.shape[:-1], places[-1] + 1 if yearly else len(places)), values.dtype

@@ -26,6 +26,10 @@ def trained(
             from projections.runner.ai_training import train_networks
 
             procedure = replace(procedure, networks=train_networks(procedure, study, oms, progress))
+        if procedure.assesses:
+            from projections.assessment.models import with_models
+
+            procedure = with_models(procedure, study, oms, progress)
         procedure = procedure.train(study, oms, progress)
     if note := procedure.training_note():
         logging.getLogger("projections").info("%s: %s", candidate.name, note)

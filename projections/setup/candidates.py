@@ -18,6 +18,7 @@ from scal.errors import InputError, suggest
 from scal.settings.projection import ProcedureSettings, ProjectionSettings, TacYears
 from scal.settings.study import Study
 
+PERFECT_SUFFIX = "_perfect"
 Rules = str | Sequence[str] | Mapping[str, Procedure | Callable[..., Any]]
 
 
@@ -67,7 +68,7 @@ def choose_candidates(study: Study, procedures: Rules | None = None, tuning: Any
         given = [Candidate(name, _as_procedure(name, rule)) for name, rule in procedures.items()]
         return [one.revised(revision).with_schedule_described() for one in (*given, *tuned.values())]
     names = [procedures] if isinstance(procedures, str) else list(procedures or ())
-    names = names or [*(study.projection.use_procedures or study.procedures), *tuned]
+    names = names or [*(study.projection.use_procedures or _default_names(study)), *tuned]
     if not names:
         raise InputError(
             f"{study.file}: there is no procedure to run. Add a table such as [procedures.zero] with "
@@ -75,6 +76,31 @@ def choose_candidates(study: Study, procedures: Rules | None = None, tuning: Any
         )
     chosen = [tuned.get(name) or named_candidate(study, name, tuned) for name in dict.fromkeys(names)]
     return [one.revised(revision).with_schedule_described() for one in chosen]
+
+
+def _default_names(study: Study) -> list[str]:
+    """A procedure that assesses takes minutes, and so may wait to be named."""
+    return [
+        name
+        for name, own in study.procedures.items()
+        if own.family.lower() != "scal" or own.parameters.get("default") is not False
+    ] or list(study.procedures)
+
+
+def with_perfect_twins(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Each procedure that assesses is followed by the same rule with perfect information."""
+    names, listed = [one.name for one in candidates], []
+    for one in candidates:
+        rule: Any = one.procedure
+        listed.append(one)
+        wanted = rule.assesses and rule.compare_with_perfect and not rule.perfect_information
+        if wanted and (name := one.name + PERFECT_SUFFIX) not in names:
+            text = f"The rule of {one.name}, on the true status of the stock"
+            twin = replace(
+                one, name=name, procedure=replace(rule, perfect_information=True), description=text
+            )
+            listed.append(twin.with_schedule_described())
+    return listed
 
 
 def named_candidate(study: Study, name: str, others: Mapping[str, Candidate] | None = None) -> Candidate:

@@ -1,5 +1,6 @@
 """The closed loop (Appendix C of Rademeyer and Butterworth), over a batch of simulations at once."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from projections.procedures.base import Procedure, static, traced
+from projections.procedures.base import Procedure, View, static, traced
 from projections.setup.arrays import Conditions, LoopAxes, Observations
 from projections.setup.timetable import Timetable
 from projections.setup.views import known_record, make_view
@@ -18,6 +19,7 @@ from scal.dynamics.equilibrium import after_spawning
 from scal.dynamics.step import Fishery, annual_step, highest_f, in_areas, recruits_among
 from scal.dynamics.sums import add_up, inner
 from scal.errors import InputError
+from scal.population.trajectory import History
 
 CATCH_TOLERANCE = 1e-6
 
@@ -61,6 +63,24 @@ class Outcome(NamedTuple):
     """Only under a `TrueHarvestRate`."""
 
 
+class Member(NamedTuple):
+    """A simulation of a batch."""
+
+    om: str
+    seed: int
+    stream: int
+    number: int
+
+
+class Batch(NamedTuple):
+    """Simulations that are stepped together on the host."""
+
+    conditions: Conditions
+    future: Future
+    members: list[Member]
+    noisy: bool
+
+
 def simulate(
     axes: LoopAxes, procedure: Procedure, timetable: Timetable, conditions: Conditions, future: Future
 ) -> Outcome:
@@ -84,7 +104,7 @@ def simulate(
                 timetable.decides[step], decide_all, lambda _, state: (state.tac, state.memory), step, state
             )
             state = state._replace(memory=memory)
-        state, outcome = advance(axes, timetable, conditions, future, state, step, advice)
+        state, outcome, _ = advance(axes, timetable, conditions, future, state, step, advice)
         return state, outcome._replace(biomass=biomass)
 
     start = _start(axes, conditions, future, procedure.memory_size)
@@ -98,10 +118,14 @@ def simulate_on_host(
     conditions: Conditions,
     future: Future,
     count: int,
+    decide: Callable[[int, View, list[History]], Float[np.ndarray, "area"]] | None = None,
 ) -> Outcome:
-    """The same loop for a procedure that JAX cannot trace, which gets NumPy arrays of one simulation."""
-    timetable = jax.device_get(timetable)
-    state, outcomes = _start(axes, conditions, future, 0), []
+    """The same loop for a procedure that JAX cannot trace, which gets NumPy arrays of one simulation.
+
+    `decide` stands in for the procedure. It gets the simulation's place too, and the batch's true years.
+    """
+    timetable, conditions, future = jax.device_get(timetable), *jax.device_put((conditions, future))
+    state, outcomes, years = _start(axes, conditions, future, 0), [], list[History]()
     for step, decides in enumerate(timetable.decides):
         state = _open_year(axes, conditions, state, np.int32(step))
         advice, record = np.array(state.tac), jax.device_get(state.record)
@@ -109,10 +133,11 @@ def simulate_on_host(
             seen = Observations(*(values[..., one].copy() for values in record))
             view = make_view(axes, timetable, step, seen, advice[:, one].copy(), np.empty(0))
             try:
-                advice[:, one] = procedure.decide(view).tac
+                advice[:, one] = decide(one, view, years) if decide else procedure.decide(view).tac
             except InputError as error:
                 raise InputError(f"in {axes.years[step]}: {error}") from error
-        state, outcome = advance(axes, timetable, conditions, future, state, np.int32(step), advice)
+        state, outcome, year = advance(axes, timetable, conditions, future, state, np.int32(step), advice)
+        years.append(jax.device_get(year))
         outcomes.append(outcome)
     return jax.tree.map(lambda *years: np.stack(years), *outcomes)
 
@@ -127,7 +152,7 @@ def advance(
     state: State,
     step: Int[Array, ""],
     advice: Float[Array, "area batch"],
-) -> tuple[State, Outcome]:
+) -> tuple[State, Outcome, History]:
     """Steps 2 to 4: take the TAC, observe the stock, and move on a year."""
     population, _, fishing, monitoring, _ = conditions
     # Invalid advice is reported when the loop ends; until then it must not reach the solver.
@@ -180,7 +205,8 @@ def advance(
     outcome = Outcome(
         year.ssb, recruits, apical, state.tac, advice, tac, catch, shortfall, seen.indices, None
     )
-    return State(numbers, tac, state.memory, record, (*state.pending, seen)), outcome
+    truth = History(state.numbers, year.fishing_mortality, year.mortality, year.catch, year.ssb)
+    return State(numbers, tac, state.memory, record, (*state.pending, seen)), outcome, truth
 
 
 def _by_area(axes: LoopAxes, values: Float[Array, "fleet batch"]) -> Float[Array, "area batch"]:

@@ -39,7 +39,9 @@ def _chunks(value: Any) -> Iterator[bytes]:
     elif isinstance(value, BaseModel):
         yield from _chunks((type(value).__qualname__, dict(value)))
     elif dataclasses.is_dataclass(value):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        fields = {
+            field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.compare
+        }
         yield from _chunks((type(value).__qualname__, fields))
     elif isinstance(value, Mapping):
         # Order counts: it is the order of fleets, stocks and indices on their axes.

@@ -41,12 +41,22 @@ class Objective:
     # Near the optimum the gradient still falls when the objective moves by less than this share of itself.
     rounding = 1e-12
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, like: "Objective | None" = None) -> None:
+        """`like` is the objective of a model with the same shapes, whose unchanged arrays are shared."""
         self.model = model
         self.evaluations = 0
         self._last_parts: tuple[bytes, Parts] | None = None
-        self._arrays = jax.device_put(jax.tree.leaves(model.parts), jax.devices("cpu")[0])
-        self._program = small_program(_value_and_gradient, model.parameters.start, model.parts)
+        self._leaves: list[np.ndarray] = jax.tree.leaves(model.parts)
+        if like is None:
+            self._arrays = jax.device_put(self._leaves, jax.devices("cpu")[0])
+            self._program = small_program(_value_and_gradient, model.parameters.start, model.parts)
+        else:
+            each = zip(self._leaves, like._leaves, like._arrays, strict=True)
+            self._arrays = [
+                held if own is other or np.array_equal(own, other) else jax.device_put(own, held.sharding)
+                for own, other, held in each
+            ]
+            self._program = like._program
 
     def __call__(self, free_values: Float[np.ndarray, "free"]) -> Evaluation:
         """The objective is infinite wherever it, or its gradient, is not finite."""

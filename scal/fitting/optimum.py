@@ -137,6 +137,13 @@ def _held(
     return parameters.column("bounds_may_bind") & at_bounds(values, gradient, *parameters.free_bounds)
 
 
+def free_gradient(
+    parameters: ParameterSet, values: Float[np.ndarray, "free"], gradient: Float[np.ndarray, "free"]
+) -> Float[np.ndarray, "free"]:
+    """The gradient that the test of convergence sees: zero where a bound holds an estimate."""
+    return np.where(_held(parameters, values, gradient), 0, gradient)
+
+
 def _curvature(objective: Objective, values: Float[np.ndarray, "free"]) -> Curvature:
     return held_at_bounds(objective.model.parameters, values, measure_curvature(objective, values))
 

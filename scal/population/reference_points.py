@@ -21,6 +21,7 @@ from scal.settings.model import ReferencePointSettings
 # Curves are calculated at these F, and interpolated in ln F by a polynomial through the nearest points.
 LEVELS = np.geomspace(1e-3, 10, 96)
 NEIGHBOURS = 7
+TO_POWERS = np.linalg.inv(np.vander(np.linspace(-1, 1, NEIGHBOURS), increasing=True))
 # A peak must stand above both ends of the search by this fraction, or it is rounding error on a plateau.
 LEAST_PEAK = 1e-6
 # The step in ln F over which the slope and curvature of yield are taken.
@@ -135,8 +136,8 @@ def _points(curves: PerRecruit, curve: Recruits, settings: ReferencePointSetting
 
     def near(position: int, values: Float[np.ndarray, "level"]) -> Polynomial:
         first = int(np.clip(position - NEIGHBOURS // 2, 0, len(grid) - NEIGHBOURS))
-        return Polynomial.fit(
-            grid[first : first + NEIGHBOURS], values[first : first + NEIGHBOURS], NEIGHBOURS - 1
+        return Polynomial(
+            TO_POWERS @ values[first : first + NEIGHBOURS], grid[[first, first + NEIGHBOURS - 1]]
         )
 
     def around(position: int) -> Float[np.ndarray, "point"]:

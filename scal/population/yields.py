@@ -121,7 +121,7 @@ def steady_fishing(trajectory: Trajectory, stock: int) -> tuple[SteadyFishing, t
     if settings.fishing_pattern != "catch_shares":
         # One fleet on an undivided stock, whose selectivity is the mean F at age over the areas.
         if settings.fishing_pattern == "f_at_age":
-            pattern = _rates_taking(pattern, numbers, biology, fishery, fleet_areas, population.catches.max_f)
+            pattern = rates_taking(pattern, numbers, biology, fishery, fleet_areas, population.catches.max_f)
         rates = pattern[..., None, None] * in_fleet_areas(distribution, fleet_areas)
         selectivity, weight = ((rates * part).sum(1, keepdims=True) for part in (selectivity, weight))
         shares, fleet_areas, distribution = None, (0,), np.ones_like(distribution[:, :1])
@@ -145,7 +145,7 @@ def steady_fishing(trajectory: Trajectory, stock: int) -> tuple[SteadyFishing, t
     ), fleet_areas
 
 
-def _rates_taking(
+def rates_taking(
     catch: Float[np.ndarray, "season fleet"],
     numbers: Float[np.ndarray, "group age"],
     biology: Biology,

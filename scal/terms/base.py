@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from scal.arrays import AnyArray, label, static, traced
 from scal.data.tables import Tables
@@ -21,6 +21,8 @@ from scal.terms.samples import FleetSamples
 
 # Keeps logarithms finite where a trial point has wiped out the stock.
 TINY = 1e-30
+# By default, a series continues if it has a value in so many of the last fitted years.
+RECENT_YEARS = 3
 
 Fitted = dict[str, AnyArray]
 """A term's negative log-likelihood as "nll", and whatever else it keeps of its prediction."""
@@ -61,6 +63,17 @@ class Noise(NamedTuple):
     sample_size: float | None = None
     grouped: bool = False
     """Whether lengths are drawn on the likelihood's groups, and not on the classes of the table."""
+
+
+class YearlyData(NamedTuple):
+    """What a term's monitoring gives in each future year."""
+
+    rows: pd.DataFrame
+    """Of its table."""
+    columns: tuple[str, ...]
+    """Those that hold the observation: in each row, the one that is not empty."""
+    draw: Callable[[Trajectory, np.random.Generator | None], Float[np.ndarray, "row"]]
+    """For the trajectory's last year. With no generator, the expected values."""
 
 
 class Lever(NamedTuple):
@@ -205,6 +218,34 @@ class Term:
     def padded(self, others: Sequence[Self]) -> Self:
         """With room for the data of any of the others, since each new shape would cost a compilation."""
         return self
+
+    # For an assessment in the closed loop
+    def yearly_data(self, prediction: Prediction, options: Noise) -> YearlyData | None:
+        """Its latest data, to be drawn anew in every future year. None if they do not go on."""
+        return None
+
+    def updater(
+        self, population: Population, rows: pd.DataFrame
+    ) -> Callable[[Float[np.ndarray, "row"]], Self]:
+        """Gives the term with new observations on these rows of its table, NaN where none is made yet.
+
+        The result is that of building the term again, but is quicker and always has the same shapes.
+        """
+        raise NotImplementedError
+
+
+def latest_rows(rows: pd.DataFrame, series: str, population: Population) -> pd.DataFrame:
+    """Those of each series' last year, unless it has ended, moved to the model's last year."""
+    last, years = int(population.axes.years[-1]), rows["year"]
+    latest = years == years.groupby(rows[series]).transform("max")
+    return rows[latest & (years > last - RECENT_YEARS)].assign(year=last)
+
+
+def with_observations(
+    held: Float[np.ndarray, "own_row"], source: Int[np.ndarray, "own_row"], values: Float[np.ndarray, "row"]
+) -> Float[np.ndarray, "own_row"]:
+    """`source` is each row's position among the values, or -1."""
+    return np.where((source >= 0) & ~np.isnan(values[source]), values[source], held)
 
 
 def sd_at_weight(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from scal.errors import InputError
 from scal.population.population import Population
@@ -69,9 +69,13 @@ def samples_to_fit(
     design, rows = design[kept].reset_index(drop=True), rows[kept[rows["position"]]]
     rows = rows.assign(position=(np.cumsum(kept) - 1)[rows["position"]])
     if classes is None:
-        groups = merged_groups([merged[own] for own in np.flatnonzero(kept)], model_bins(kind, population))
+        # Every age is a class, so that read ages can be simulated singly.
+        bins, samples = model_bins(kind, population), [merged[own] for own in np.flatnonzero(kept)]
+        groups = merged_groups(samples, bins, bins[1:-1].tolist() if kind == "age" else ())
     else:
-        groups = pooled_groups(_counts(kind, design, rows, classes, population), design, classes)
+        place, shape = class_positions(kind, design, rows, classes, population)
+        np.add.at(counts := np.zeros(shape), place, rows["count"])
+        groups = pooled_groups(counts, design, classes)
     return Fitting(design, rows, groups), excluded
 
 
@@ -124,13 +128,14 @@ def _merged(
     return merged, np.select(list(reasons.values()), list(reasons), "")
 
 
-def _counts(
+def class_positions(
     kind: str,
     design: pd.DataFrame,
     rows: pd.DataFrame,
     classes: Float[np.ndarray, "class+1"],
     population: Population,
-) -> Float[np.ndarray, "sample sex class"]:
+) -> tuple[tuple[Int[np.ndarray, "row"], ...], tuple[int, int, int]]:
+    """Where each row stands in an array by sample, sex and class, and that array's shape."""
     first, last = (
         np.searchsorted(classes[1:-1], edge) for edge in (rows["lower"] + 1e-6, rows["upper"] - 1e-6)
     )
@@ -140,6 +145,5 @@ def _counts(
             f'{population.study.file}: "{row["fleet"]}" in {row["year"]} has a class of {row["lower"]:g} to '
             f"{row['upper']:g} cm, which likelihood.{kind}_classes would split. Remove the edge in it."
         )
-    counts = np.zeros((len(design), 1 + design["sexed"].any(), len(classes) - 1))
-    np.add.at(counts, (rows["position"], (rows["sex"] == "male").to_numpy(int), first), rows["count"])
-    return counts
+    place = rows["position"].to_numpy(), (rows["sex"] == "male").to_numpy(int), first
+    return place, (len(design), 1 + int(design["sexed"].any()), len(classes) - 1)

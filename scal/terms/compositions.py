@@ -1,6 +1,6 @@
 """Length and age samples of the catch or of a survey (B17 to B19)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -12,16 +12,30 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from scal.arrays import AnyArray, label, namespace, stack, static, traced
-from scal.data.tables import SEXES, Tables
+from scal.data.tables import SEXES, Tables, make_table
 from scal.parameters import LOG, Parameter, ParameterBlock
 from scal.population.population import Population
 from scal.population.sampling import Places, by_sex, sampled_ages, sampled_lengths, through
 from scal.population.trajectory import Trajectory
 from scal.processes.axes import share_below
 from scal.processes.selectivity import SampledLengths
-from scal.terms.base import TINY, Draw, Exclusion, Fitted, Lever, Noise, Prediction, Term, Variables, ratio
+from scal.terms.base import (
+    TINY,
+    Draw,
+    Exclusion,
+    Fitted,
+    Lever,
+    Noise,
+    Prediction,
+    Term,
+    Variables,
+    YearlyData,
+    latest_rows,
+    ratio,
+)
 from scal.terms.composition_data import Fitting, fixed_classes, merging_limits, model_bins, samples_to_fit
 from scal.terms.composition_draws import Urns, draw_table, on_fixed_classes, on_measured_classes
+from scal.terms.composition_future import RepeatedSamples, regrouping
 from scal.terms.composition_likelihoods import LIKELIHOODS, Proportions, dirichlet_multinomial
 from scal.terms.design import places_of, read_ages, readers_of
 from scal.terms.groups import GroupLabels
@@ -43,6 +57,31 @@ def build(population: Population, tables: Tables) -> Iterator[Term | Exclusion]:
         yield from excluded
         if data:
             yield Compositions.of(kind, data, population)
+
+
+def _group_arrays(kind: str, data: Fitting, population: Population) -> dict[str, AnyArray]:
+    """The fields that follow from the groups, with one unused group at the end."""
+    design, _, groups = data
+    added, kept = np.full(len(groups.sample), SMALLEST_PROPORTION), np.ones(len(groups.sample))
+    observed = groups.share
+    if fixed_classes(kind, population) is not None:
+        constant = design["constant"].to_numpy().clip(TINY)
+        kept = 1 / (1 + constant * np.bincount(groups.sample))[groups.sample]
+        added = constant[groups.sample] * kept
+        observed = added + kept * groups.share
+    by_group: dict[str, tuple[AnyArray, AnyArray]] = {
+        "observed": (observed, 1.0),
+        "added": (added, SMALLEST_PROPORTION),
+        "kept": (kept, 1.0),
+        "weight": (np.ones(len(kept)), 0.0),
+        "sample_size": (design["size"].to_numpy()[groups.sample], 1.0),
+        "opens_sample": (np.diff(groups.sample, prepend=-1), 0.0),
+        "fleet": (design["gear"].to_numpy(np.int32)[groups.sample], np.int32(0)),
+    }
+    return {name: np.append(values, unused) for name, (values, unused) in by_group.items()} | {
+        "group": np.where(groups.of_class < 0, len(kept), groups.of_class).astype(np.int32),
+        "counted": (groups.of_class[..., -1:] >= 0) * 1.0 if (groups.of_class < 0).any() else None,
+    }
 
 
 @traced
@@ -80,28 +119,12 @@ class Compositions(Term):
 
     @classmethod
     def of(cls, kind: str, data: Fitting, population: Population) -> Self:
-        study, axes, (design, _, groups) = population.study, population.axes, data
+        study, axes, design = population.study, population.axes, data.design
         likelihood = getattr(study.likelihood, f"{kind}s")
         weight = study.likelihood.w_len if kind == "length" else study.likelihood.w_age
         if weight is None:
             weight = 0.5 if likelihood == "lognormal" else 1.0
         readers, reader = readers_of(design, population)
-        added, kept = np.full(len(groups.sample), SMALLEST_PROPORTION), np.ones(len(groups.sample))
-        observed = groups.share
-        if fixed_classes(kind, population) is not None:
-            constant = design["constant"].to_numpy().clip(TINY)
-            kept = 1 / (1 + constant * np.bincount(groups.sample))[groups.sample]
-            added = constant[groups.sample] * kept
-            observed = added + kept * groups.share
-        by_group: dict[str, tuple[AnyArray, AnyArray]] = {
-            "observed": (observed, 1.0),
-            "added": (added, SMALLEST_PROPORTION),
-            "kept": (kept, 1.0),
-            "weight": (np.ones(len(kept)), 0.0),
-            "sample_size": (design["size"].to_numpy()[groups.sample], 1.0),
-            "opens_sample": (np.diff(groups.sample, prepend=-1), 0.0),
-            "fleet": (design["gear"].to_numpy(np.int32)[groups.sample], np.int32(0)),
-        }
         term = cls(
             name=kind,
             title=f"{kind.capitalize()} samples",
@@ -114,11 +137,9 @@ class Compositions(Term):
             likelihood=likelihood,
             places=places_of(design, population),
             reader=reader,
-            group=np.where(groups.of_class < 0, len(kept), groups.of_class).astype(np.int32),
-            counted=(groups.of_class[..., -1:] >= 0) * 1.0 if (groups.of_class < 0).any() else None,
             fleet_weight=weight
             * np.array([getattr(own, f"{kind}_weight") for own in study.gears.values()], float),
-            **{name: np.append(values, unused) for name, (values, unused) in by_group.items()},
+            **_group_arrays(kind, data, population),
         ).at(population)
         return term._with_room(-term._sizes % (SAMPLE_PADDING, CLASS_PADDING, GROUP_PADDING))
 
@@ -265,14 +286,62 @@ class Compositions(Term):
         ]
 
     def simulator(self, prediction: Prediction, noise: tuple[Noise, list[AnyArray]]) -> Draw:
-        (options, concentrations), design = noise, self.data.design
-        if (edges := fixed_classes(self.name, prediction.trajectory.population)) is None:
-            urns = [Urns.of(own) for own in self._merged_to_draw(prediction, options)]
-        else:
-            caught = self._by_class(prediction.trajectory)[: len(design), :, : len(edges) - 1]
-            weights = np.where(self._likelihoods == "multinomial", self.fleet_weight, 1)
-            urns = list(on_fixed_classes(design, caught, edges, weights))
+        options, concentrations = noise
+        urns = self._urns(prediction, options)
         return partial(draw_table, self.name, urns, concentrations, options.sample_size)
+
+    def yearly_data(self, prediction: Prediction, options: Noise) -> YearlyData | None:
+        population, kind = prediction.trajectory.population, self.name
+        if (design := latest_rows(self.data.design, "gear", population)).empty:
+            return None
+        bins = model_bins(kind, population)
+        if kind == "age" and (classes := fixed_classes(kind, population)) is not None:
+            bins = classes
+        fleets = [
+            samples
+            for own in zip(self._urns(prediction, options), self.noise(prediction, options)[1], strict=True)
+            if (
+                samples := RepeatedSamples.of(
+                    kind, *own, options.sample_size, design.index, bins, self.group.shape[1]
+                )
+            )
+        ]
+        latest = replace(self, places=places_of(design, population), reader=self.reader[design.index])
+
+        def draw(trajectory: Trajectory, random: np.random.Generator | None) -> Float[np.ndarray, "row"]:
+            caught = (latest._by_bin if kind == "length" else latest._by_class)(trajectory)
+            # A survey needs no catch.
+            fished = np.append(trajectory.history.catch[-1].any(0), [True] * len(population.axes.surveys))
+            caught = caught[..., : len(bins) - 1] * fished[latest.places.gear, None, None]
+            return np.concatenate([own.counts(caught, random) for own in fleets])
+
+        return YearlyData(make_table(f"{kind}s", pd.concat(own.rows for own in fleets)), ("count",), draw)
+
+    def updater(
+        self, population: Population, rows: pd.DataFrame
+    ) -> Callable[[Float[np.ndarray, "row"]], Self]:
+        regroup, most = regrouping(self.name, self.data, population, rows.index)
+        weight, samples = self.weight[np.flatnonzero(self.opens_sample)], len(self.data.design)
+        unpadded = replace(self, places=places_of(self.data.design, population), reader=self.reader[:samples])
+
+        def updated(counts: Float[np.ndarray, "row"]) -> Self:
+            groups, fitted = regroup(counts)
+            data = self.data._replace(groups=groups)
+            arrays = _group_arrays(self.name, data, population)
+            arrays["weight"][:-1] = (weight * fitted)[groups.sample]
+            term = replace(unpadded, data=data, **arrays).at(population)
+            classes = -len(groups.class_uppers) % CLASS_PADDING
+            return term._with_room(np.array([0, classes, most - len(groups.sample)]))
+
+        return updated
+
+    def _urns(self, prediction: Prediction, options: Noise) -> list[Urns]:
+        design = self.data.design
+        if (edges := fixed_classes(self.name, prediction.trajectory.population)) is None:
+            return [Urns.of(own) for own in self._merged_to_draw(prediction, options)]
+        caught = self._by_class(prediction.trajectory)[: len(design), :, : len(edges) - 1]
+        weights = np.where(self._likelihoods == "multinomial", self.fleet_weight, 1)
+        return list(on_fixed_classes(design, caught, edges, weights))
 
     def unsimulated_weights(self) -> dict[str, Float[np.ndarray, "weight"]]:
         return {
@@ -383,6 +452,7 @@ class Compositions(Term):
         # Ages are drawn singly, since harvest limits read them too.
         if self.name == "length" and options.grouped:
             return list(self._samples(prediction))
-        caught = self._by_bin(prediction.trajectory)[:, 0]
         bins = model_bins(self.name, prediction.trajectory.population)
+        seen = self._by_bin if self.name == "length" else self._by_class
+        caught = seen(prediction.trajectory)[:, 0, : len(bins) - 1]
         return [on_measured_classes(own, self.data.rows, caught, bins) for own in self._samples(prediction)]

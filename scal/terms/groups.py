@@ -1,5 +1,6 @@
 """The groups of length or age classes that the likelihood compares, and merging small classes into them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -56,20 +57,25 @@ def group_classes(
 
 
 def merged_groups(
-    samples: list[tuple[list[float], list[float]]], edges: Float[np.ndarray, "bin+1"]
+    samples: list[tuple[list[float], list[float]]],
+    edges: Float[np.ndarray, "bin+1"],
+    further_cuts: Iterable[float] = (),
 ) -> Groups:
-    """From what `group_classes` gives for each sample."""
-    uppers = np.array([*sorted({cut for cuts, _ in samples for cut in cuts}), edges[-1]])
+    """From what `group_classes` gives for each sample. Classes end at `further_cuts` too."""
+    uppers = np.array([*sorted({cut for cuts, _ in samples for cut in cuts}.union(further_cuts)), edges[-1]])
     sizes = [len(shares) for _, shares in samples]
-    firsts = np.cumsum(sizes) - sizes
+    sample = np.repeat(np.arange(len(samples)), sizes)
+    upper = np.array([edge for cuts, _ in samples for edge in (*cuts, edges[-1])])
+    # A class falls in the first group that reaches it, with the samples laid end to end.
+    reach = sample * len(uppers) + np.searchsorted(uppers, upper)
     return Groups(
-        sample=np.repeat(np.arange(len(samples)), sizes),
+        sample=sample,
         sex=np.zeros(sum(sizes), int),
         lower=np.array([edge for cuts, _ in samples for edge in (edges[0], *cuts)]),
-        upper=np.array([edge for cuts, _ in samples for edge in (*cuts, edges[-1])]),
+        upper=upper,
         share=np.array([share for _, shares in samples for share in shares]),
         class_uppers=uppers,
-        of_class=(firsts[:, None] + [np.searchsorted(cuts, uppers) for cuts, _ in samples])[:, None],
+        of_class=np.searchsorted(reach, np.arange(len(samples) * len(uppers))).reshape(len(samples), 1, -1),
     )
 
 

@@ -1,6 +1,6 @@
 """Indices of abundance, with normal or Student's errors in the logarithm (B14 to B16)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -29,6 +29,7 @@ from scal.terms.base import (
     Variables,
     ratio,
     sd_at_weight,
+    with_observations,
 )
 from scal.terms.catchability import Catchability, given_or_zero
 from scal.terms.index_coverage import Coverage
@@ -341,6 +342,15 @@ class Indices(Term):
     def unsimulated_weights(self) -> dict[str, Float[np.ndarray, "weight"]]:
         estimated = np.flatnonzero(self.closed_form + self.estimates_addition)
         return {self.series[index]: self.weight[:, index] * self.series_weight[index] for index in estimated}
+
+    def updater(
+        self, population: Population, rows: pd.DataFrame
+    ) -> Callable[[Float[np.ndarray, "row"]], Self]:
+        numbered = rows.assign(row=np.arange(len(rows)))
+        source = np.nan_to_num(population.axes.by_year(numbered, "index", self.series, "row"), nan=-1)
+        return lambda values: replace(
+            self, log_observed=with_observations(self.log_observed, source.astype(int), np.log(values))
+        )
 
     def _draw(
         self, years: np.ndarray, mean: np.ndarray, sd: AnyArray, random: np.random.Generator

@@ -1,16 +1,15 @@
 """Stock of origin: logit-normal errors on a stock's share of the fish of some ages in an area."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Self
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from scal.arrays import AnyArray, label, namespace, traced
+from scal.arrays import AnyArray, label, namespace, stack, traced
 from scal.data.tables import Tables
 from scal.parameters import LOGIT
 from scal.population.population import Population
@@ -26,7 +25,10 @@ from scal.terms.base import (
     Prediction,
     Term,
     Variables,
+    YearlyData,
+    latest_rows,
     sd_at_weight,
+    with_observations,
 )
 
 # A share of exactly 0 or 1 has no logit.
@@ -54,14 +56,15 @@ def build(population: Population, tables: Tables) -> Iterator[Term | Exclusion]:
             year=(table["year"].to_numpy(int) - axes.years[0]).astype(np.int32),
             sampled=np.eye(len(axes.areas))[positions(table["area"], axes.areas)][:, :, None] * ages[:, None],
             own=np.eye(len(axes.stocks))[positions(table["stock"], axes.stocks)][:, axes.group_stocks],
-            logit_share=LOGIT.estimated(_shares(table)),
+            logit_share=_logits(table["share"].to_numpy(float)),
+            count=table["count"].to_numpy(float),
             weight=settings.w_origin
             * np.array([settings.origin_weights.get(own, 1.0) for own in table["method"]]),
         ).at(population)
 
 
-def _shares(rows: pd.DataFrame) -> Float[np.ndarray, "origin"]:
-    return np.clip(rows["share"].to_numpy(float), EXTREME_SHARE, 1 - EXTREME_SHARE)
+def _logits(shares: Float[np.ndarray, "origin"]) -> Float[np.ndarray, "origin"]:
+    return LOGIT.estimated(np.clip(shares, EXTREME_SHARE, 1 - EXTREME_SHARE))
 
 
 @traced
@@ -73,16 +76,22 @@ class Origin(Term):
     """1 for the groups whose share is given."""
     logit_share: Float[AnyArray, "origin"]
     weight: Float[AnyArray, "origin"]
-    sd: Float[AnyArray, "origin"] = None
+    count: Float[AnyArray, "origin"]
+    additional_sd: Float[AnyArray, "1"] = None
+
+    @property
+    def sd(self) -> Float[AnyArray, "origin"]:
+        # The variance of the logit is 1 / (n p (1 - p)).
+        xp = namespace(self.logit_share, self.additional_sd)
+        return xp.sqrt((2 + 2 * xp.cosh(self.logit_share)) / self.count + self.additional_sd**2)
 
     def at(self, population: Population) -> Self:
-        share, additional_sd = _shares(self.rows), population.study.likelihood.origin_additional_sd
-        variance = 1 / (self.rows["count"].to_numpy(float) * share * (1 - share)) + additional_sd**2
-        return replace(self, sd=namespace(variance).sqrt(variance))
+        return replace(self, additional_sd=stack([population.study.likelihood.origin_additional_sd]))
 
     def evaluate(self, trajectory: Trajectory) -> Fitted:
         by_group = (trajectory.mid_season.mean(1)[self.year] * self.sampled[:, None]).sum((2, 3))
-        logit = jnp.log(((by_group * self.own).sum(1) + TINY) / ((by_group * (1 - self.own)).sum(1) + TINY))
+        odds = ((by_group * self.own).sum(1) + TINY) / ((by_group * (1 - self.own)).sum(1) + TINY)
+        logit = namespace(odds).log(odds)
         return {"nll": (self.weight * ((self.logit_share - logit) / self.sd) ** 2).sum() / 2, "logit": logit}
 
     def until(self, population: Population, last_year: int) -> Self:
@@ -123,6 +132,26 @@ class Origin(Term):
 
     def simulator(self, prediction: Prediction, noise: Noise) -> Draw:
         return partial(self._draw, prediction.fitted[self.name]["logit"])
+
+    def yearly_data(self, prediction: Prediction, options: Noise) -> YearlyData | None:
+        population = prediction.trajectory.population
+        if (rows := latest_rows(self.rows, "area", population)).empty:
+            return None
+        (latest,) = (own for own in build(population, Tables(origin=rows)) if isinstance(own, Origin))
+
+        def draw(trajectory: Trajectory, random: np.random.Generator | None) -> Float[np.ndarray, "row"]:
+            logit = latest.evaluate(trajectory)["logit"]
+            return latest._draw(logit, random)["share"].to_numpy() if random else LOGIT.natural(logit)
+
+        return YearlyData(rows, ("share",), draw)
+
+    def updater(
+        self, population: Population, rows: pd.DataFrame
+    ) -> Callable[[Float[np.ndarray, "row"]], Self]:
+        source = rows.index.get_indexer(self.rows.index)
+        return lambda shares: replace(
+            self, logit_share=with_observations(self.logit_share, source, _logits(shares))
+        )
 
     def _draw(self, logit: Float[np.ndarray, "origin"], random: np.random.Generator) -> pd.DataFrame:
         return self.rows.assign(

@@ -1,6 +1,6 @@
 """The mean length or weight of the fish that were read as each age."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -16,7 +16,20 @@ from scal.population.population import Population
 from scal.population.sampling import Places, by_sex, sampled_ages, through
 from scal.population.trajectory import Trajectory
 from scal.processes.growth import KILOGRAMS_PER_TONNE
-from scal.terms.base import TINY, Draw, Fitted, Lever, Noise, Prediction, Term, Variables, sd_at_weight
+from scal.terms.base import (
+    TINY,
+    Draw,
+    Fitted,
+    Lever,
+    Noise,
+    Prediction,
+    Term,
+    Variables,
+    YearlyData,
+    latest_rows,
+    sd_at_weight,
+    with_observations,
+)
 from scal.terms.composition_data import fixed_classes, model_bins
 from scal.terms.design import places_of, read_ages, readers_of, samples_in
 
@@ -137,6 +150,29 @@ class SizesAtAge(Term):
         fitted = prediction.fitted[self.name]
         sd = sd_at_weight(fitted["sd"], self.weight * self.fleet_weight[self.rows["gear"]])
         return partial(self._draw, fitted["predicted"], sd)
+
+    def yearly_data(self, prediction: Prediction, options: Noise) -> YearlyData | None:
+        population = prediction.trajectory.population
+        rows = make_table("sizes_at_age", latest_rows(self.rows, "gear", population))
+        if rows.empty:
+            return None
+        (latest,) = build(population, Tables(sizes_at_age=rows))
+        assert isinstance(latest, SizesAtAge)
+        weight = latest.fleet_weight[latest.rows["gear"]]
+
+        def draw(trajectory: Trajectory, random: np.random.Generator | None) -> Float[np.ndarray, "row"]:
+            fitted = latest.evaluate(trajectory)
+            error = random.normal(0, sd_at_weight(fitted["sd"], weight)) if random else 0
+            return np.maximum(fitted["predicted"] + error, LEAST_SD)
+
+        rows["mean_weight"] = rows["mean_weight"].where(rows["mean_length"].isna())
+        return YearlyData(rows, ("mean_length", "mean_weight"), draw)
+
+    def updater(
+        self, population: Population, rows: pd.DataFrame
+    ) -> Callable[[Float[np.ndarray, "row"]], Self]:
+        source = rows.index.get_indexer(self.rows.index)
+        return lambda means: replace(self, observed=with_observations(self.observed, source, means))
 
     def _draw(self, mean: np.ndarray, sd: np.ndarray, random: np.random.Generator) -> pd.DataFrame:
         drawn = np.maximum(random.normal(mean, sd), LEAST_SD)

@@ -70,3 +70,4 @@ def project(
     PROJECTIONS.copy_to_top(folder)
     show_performance(result)
     say(f"\nPerformance: {home / 'performance.csv'}", bold=True)
+    result.require_few_failures()
