@@ -108,6 +108,8 @@ class Parameter(NamedTuple):
     soft_bounds: Density | None = None
     waits: bool = False
     """Whether a cold search holds it until the size of the stock is found."""
+    added_to: str = ""
+    """For the logarithm of a gap, the parameter that is the logarithm of the length where the gap begins."""
 
 
 @dataclass(frozen=True)

@@ -233,6 +233,7 @@ def _parameters(
             (np.log(means[position]), priors.selectivity_sds[position] if priors.selectivity else np.inf),
             LOG,
             step,
+            added_to=f"ln_b1[{period.label}]" if name == "b2_minus_b1" else "",
         )
         for position, (name, step) in enumerate(STEPS.items())
     ]

@@ -34,11 +34,18 @@ def sample(
     scenario: ScenarioOption = None,
     chains: Annotated[int, typer.Option("--chains", metavar="N", min=2, max=1000, help="Chains to run.")] = 4,
     draws: Annotated[
-        int, typer.Option("--draws", metavar="N", min=10, help="Draws kept from each chain.")
-    ] = 1000,
+        int | None,
+        typer.Option(
+            "--draws",
+            metavar="N",
+            min=10,
+            help="Draws kept from each chain.",
+            show_default="1000, or up to 4000 to mix",
+        ),
+    ] = None,
     warmup: Annotated[
         int, typer.Option("--warmup", metavar="N", min=10, help="Draws spent on tuning each.")
-    ] = 1000,
+    ] = 500,
     starts: Annotated[
         int,
         typer.Option(

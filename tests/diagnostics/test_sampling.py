@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -12,7 +13,8 @@ import conditioning
 import scal
 from projections.forecast.sources import start_from
 from scal.fitting import Objective
-from scal.mcmc.nuts import STATISTICS, sample
+from scal.mcmc.bounds import Bounds, within_bounds
+from scal.mcmc.nuts import STATISTICS, corrected_scale, sample
 from scal.mcmc.posterior import assemble, load_posterior
 from scal_cli.main import app
 
@@ -83,6 +85,62 @@ def test_a_bound_truncates_the_posterior_with_no_divergence(fit):
     assert posterior.divergences == 0
     assert posterior.draws["parameters"].values[..., 0].max() <= upper[fit.free][0]
     assert_matches_quadrature(posterior, fit, np.arange(-4.875, 0.5, 0.25))
+
+
+def test_the_change_of_variable_has_its_own_jacobian_and_keeps_the_bounds(eastern_fit):
+    bounds, estimates = Bounds.of(eastern_fit), eastern_fit.estimates[eastern_fit.free]
+    assert bounds.is_gap.sum() == 14
+    lower, upper = eastern_fit.model.parameters.free_bounds
+    centre, errors = bounds.straightened(estimates), np.sqrt(np.diag(bounds.covariance(eastern_fit)))
+    sharp = bounds._replace(width=bounds.width / 1000)
+    assert within_bounds(centre, sharp)[0] == pytest.approx(estimates)
+    for steps in (-3, 0, 3):
+        (values, log_jacobian), (slopes, _) = jax.jvp(
+            lambda point: within_bounds(point, bounds), (centre + steps * errors,), (np.ones(len(centre)),)
+        )
+        assert log_jacobian == pytest.approx(np.log(slopes).sum())
+        assert bounds.unbounded(np.asarray(values)) == pytest.approx(centre + steps * errors, abs=1e-6)
+        assert ((lower <= values) & (values <= upper)).all()
+
+
+@pytest.mark.full_size
+def test_the_widths_of_domes_match_quadrature_on_their_plateaus(eastern_fit):
+    names = [f"ln_b2_minus_b1[purse_seine:{year}]" for year in (2002, 2007)]
+    held = eastern_fit.parameters.set_index("parameter")["estimate"].drop(names).to_dict()
+    fit = scal.fit_model(eastern_fit.model.fixing(held), start=eastern_fit.estimates)
+    posterior = sample(fit, chains=2, draws=300, warmup=60, starts=0)
+    axes = np.linspace(4.5, fit.model.parameters.free_bounds[1][0], 45), np.linspace(3, 9, 45)
+    points, objective = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2), Objective(fit.model)
+    weights = np.exp([fit.nll - objective(point).nll for point in points])
+    mean = np.average(points, 0, weights)
+    sd = np.sqrt(np.average((points - mean) ** 2, 0, weights))
+    draws, ess = posterior.draws["parameters"].values.reshape(-1, 2), posterior.summary["ess_bulk"][:2]
+    assert (np.abs(draws.mean(0) - mean) < 3.5 * sd / np.sqrt(ess)).all()
+    assert draws.std(0)[0] == pytest.approx(sd[0], rel=0.15)
+
+
+@pytest.mark.full_size
+def test_chains_go_on_until_they_mix_unless_their_length_is_given(fit, monkeypatch):
+    monkeypatch.setattr("scal.mcmc.nuts.DRAWS", (75, 150, 300, 600, 1200))
+    posterior = sample(fit, chains=2, warmup=50, starts=0)
+    assert posterior.mixed
+    assert 75 < posterior.draws.sizes["draw"] < 1200
+    short = sample(fit, chains=2, draws=75, warmup=50, starts=0)
+    assert not short.mixed
+    xr.testing.assert_equal(short.draws["parameters"], posterior.draws["parameters"][:, :75])
+
+
+def test_the_scale_lies_midway_between_the_draws_and_their_gradients():
+    covariance = np.array([[4, 1.5], [1.5, 1]])
+    values = np.random.default_rng(1).multivariate_normal([0, 0], covariance, 20_000)
+    # Gradients that are nine times too steep for these draws imply 1/81 of their covariance.
+    scale = corrected_scale(np.array([[2, 0], [0.3, 0.5]]), values, -9 * values @ np.linalg.inv(covariance))
+    assert scale @ scale.T == pytest.approx(covariance / 9, rel=0.01)
+
+
+@pytest.mark.full_size
+def test_the_defaults_mix_on_the_eastern_study(eastern_fit):
+    assert sample(eastern_fit).mixed
 
 
 def test_series_and_density_belong_to_their_draws(fit, folder):
