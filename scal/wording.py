@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+YOUNG = "thousand young"
+
 
 def in_words(names: Iterable[object], most: int = 8) -> str:
     """Names as in a sentence."""
@@ -16,4 +18,4 @@ def in_words(names: Iterable[object], most: int = 8) -> str:
 def unit_of_ssb(attributes: Mapping[Any, Any]) -> str:
     """Of a stored result. A fecundity stands in for weight in kg, so a tonne becomes a thousand young."""
     stocks = json.loads(attributes.get("settings", "{}")).get("stocks", {})
-    return "thousand young" if any(stock.get("fecundity") for stock in stocks.values()) else "t"
+    return YOUNG if any(stock.get("fecundity") for stock in stocks.values()) else "t"

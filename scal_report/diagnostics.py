@@ -15,7 +15,7 @@ from scal.mcmc.posterior import Posterior
 from scal.settings.base import Affects
 from scal.settings.dependence import apart_from
 from scal.staleness import Record
-from scal.wording import in_words
+from scal.wording import in_words, unit_of_ssb
 from scal_report.page import Page, TableCell, interval, number
 from scal_report.results import Results
 
@@ -41,7 +41,7 @@ TABLES: dict[str, tuple[str, dict[str, str]]] = {
             "starts": "Starts",
             "is_fit": "The fit",
             "stock": "Stock",
-            "terminal_ssb": "Terminal SSB (t):,.0f",
+            "terminal_ssb": "Terminal SSB ({unit}):,.0f",
             "terminal_difference": "Difference:+.1%",
             "largest_difference": "Largest difference:+.1%",
             "largest_difference_year": "In year",
@@ -98,7 +98,7 @@ TABLES: dict[str, tuple[str, dict[str, str]]] = {
             "model": "Model",
             "stock": "Stock",
             "converged": "Converged",
-            "terminal_ssb": "Terminal SSB (t):,.0f",
+            "terminal_ssb": "Terminal SSB ({unit}):,.0f",
             "terminal_depletion": "SSB/K:.2f",
             "index_variance_explained": "Index variance explained:.0%",
         },
@@ -125,7 +125,7 @@ def add_diagnostics(page: Page, results: Results) -> None:
     if found := results.diagnostics:
         page.section("Diagnostics")
         _add_origin(page, results, found.attributes, "diagnostics")
-        rows = []
+        unit, rows = unit_of_ssb(found.attributes), []
         for name, finding in found.findings.items():
             tones = {verdict.tone for verdict in finding.verdicts}
             tone = next(tone for tone in MARKS if tone in tones or tone == "plain")
@@ -139,12 +139,14 @@ def add_diagnostics(page: Page, results: Results) -> None:
             page.heading(TITLES[name])
             for tone, text in finding.verdicts:
                 page.verdict(text, tone)
-            for figure, caption in captioned_figures(name, finding.tables):
+            for figure, caption in captioned_figures(name, finding.tables, unit):
                 page.figure(figure, caption)
             for table in (table for table in finding.tables if table in TABLES):
                 caption, columns = TABLES[table]
                 page.table(
-                    _formatted(finding.tables[table], columns), caption, folded=len(finding.tables[table]) > 8
+                    _formatted(finding.tables[table], columns, unit),
+                    caption,
+                    folded=len(finding.tables[table]) > 8,
                 )
     if results.posterior:
         page.section("Posterior")
@@ -170,10 +172,10 @@ def _add_origin(page: Page, results: Results, attributes: Mapping[Any, Any], wha
     results.warn(text)
 
 
-def _formatted(table: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
+def _formatted(table: pd.DataFrame, columns: dict[str, str], unit: str) -> pd.DataFrame:
     shown: dict[str, Any] = {}
     for name, column in columns.items():
-        heading, _, form = column.partition(":")
+        heading, _, form = column.format(unit=unit).partition(":")
         if form:
             texts = (
                 format(value, f"{form[0]}z{form[1:]}" if form[0] == "+" else f"z{form}")
@@ -201,12 +203,12 @@ def _add_posterior(page: Page, results: Results, posterior: Posterior) -> None:
         posterior_plots.traces(posterior),
         "The chains after warm-up. The last panel is the parameter with the largest R-hat.",
     )
-    table = posterior.summary
+    table, unit = posterior.summary, unit_of_ssb(posterior.tree.attrs)
     last = table[table["year"].fillna(0) == table["year"].max()]
     rows = [
         {
             "Stock": row.name,
-            "Quantity": (WORDS | {"ssb": "SSB (t)", "depletion": "SSB/K"})[row.variable],
+            "Quantity": (WORDS | {"ssb": f"SSB ({unit})", "depletion": "SSB/K"})[row.variable],
             "Posterior": interval(row.median, row.lo, row.hi),
             "Fit and Hessian": interval(row.estimate, row.hessian_lo, row.hessian_hi),
             "R-hat": TableCell(number(row.r_hat, 3)),

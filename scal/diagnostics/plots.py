@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from scal.diagnostics import residual_plots
 from scal.diagnostics.residual_plots import Captioned, Tables, capitalised
@@ -30,16 +29,23 @@ COMPONENTS = {
 }
 
 
-def captioned_figures(name: str, tables: Tables) -> list[Captioned]:
-    """One diagnostic's figures, each with its caption."""
-    return list(_DRAWERS[name](tables)) if tables else []
+def captioned_figures(name: str, tables: Tables, measure: str = "t") -> list[Captioned]:
+    """One diagnostic's figures, each with its caption. `measure` is the unit of the tables' SSB."""
+    if not tables:
+        return []
+    return list(_SSB_DRAWERS[name](tables, measure) if name in _SSB_DRAWERS else _DRAWERS[name](tables))
 
 
 def _ssb_lines(
-    axes: Axes, fit: pd.DataFrame, others: Mapping[int, pd.DataFrame], title: str, tips: bool = False
+    axes: Axes,
+    fit: pd.DataFrame,
+    others: Mapping[int, pd.DataFrame],
+    title: str,
+    measure: str,
+    tips: bool = False,
 ) -> None:
     """The fit with its 95% interval, and other fits in the styles of their numbers."""
-    divisor, unit = style.mass_unit(fit["ssb"])
+    divisor, unit = style.spawning_unit(fit["ssb"], measure)
     spread = np.exp(1.96 * fit["ssb_se"] / fit["ssb"])
     axes.fill_between(
         fit["year"], fit["ssb"] / spread / divisor, fit["ssb"] * spread / divisor, color=PALE, lw=0
@@ -58,7 +64,7 @@ def _keys(labels: list[str], fit: str = "The fit") -> list[style.Key]:
     return [style.line_key(fit, **FIT), style.band_key("95% interval", color=PALE), *others]
 
 
-def _jitter(tables: Tables) -> Iterator[Captioned]:
+def _jitter(tables: Tables, measure: str) -> Iterator[Captioned]:
     starts, optima, ssb = tables["jitter"], tables["jitter_optima"], tables["jitter_ssb"]
     stocks, base = optima["stock"].unique(), optima[optima["is_fit"]].iloc[0]
     others = optima[~optima["is_fit"]].drop_duplicates("optimum").head(MOST_OPTIMA)
@@ -85,11 +91,12 @@ def _jitter(tables: Tables) -> Iterator[Captioned]:
             by_optimum[base["optimum"]],
             lines,
             style.of_stock("SSB at each optimum", stock, len(stocks)),
+            measure,
         )
     yield figure, "Fits from jittered starts, and the SSB at each optimum. A cross did not converge."
 
 
-def _retrospective(tables: Tables) -> Iterator[Captioned]:
+def _retrospective(tables: Tables, measure: str) -> Iterator[Captioned]:
     table, rho = tables["retrospective"], tables["mohns_rho"].set_index(["stock", "quantity"])["rho"]
     table, stocks = table[table["converged"]], table["stock"].unique()
     ends = table["last_year"].unique()
@@ -105,17 +112,18 @@ def _retrospective(tables: Tables) -> Iterator[Captioned]:
             fit, *peels = (
                 own for _, own in table[(table["stock"] == stock) & (table["year"] >= first)].groupby("peel")
             )
-            _ssb_lines(axes, fit, dict(enumerate(peels)), title, tips=True)
+            _ssb_lines(axes, fit, dict(enumerate(peels)), title, measure, tips=True)
     yield figure, "SSB as estimated with the data up to each of the last years."
 
 
-def _aspm(tables: Tables) -> Iterator[Captioned]:
+def _aspm(tables: Tables, measure: str) -> Iterator[Captioned]:
     table = tables["aspm_ssb"][tables["aspm_ssb"]["converged"]]
     stocks, names = table["stock"].unique(), list(table["model"].unique()[1:])
     figure, grid = style.wrapped_panels(len(stocks), 2, height=2.2, below=0.3, legend=_keys(names))
     for axes, stock in zip(grid, stocks, strict=True):
         fit, *others = (own for _, own in table[table["stock"] == stock].groupby("model", sort=False))
-        _ssb_lines(axes, fit, dict(enumerate(others)), style.of_stock("Spawning biomass", stock, len(stocks)))
+        title = style.of_stock("Spawning biomass", stock, len(stocks))
+        _ssb_lines(axes, fit, dict(enumerate(others)), title, measure)
     yield (
         figure,
         (
@@ -126,7 +134,7 @@ def _aspm(tables: Tables) -> Iterator[Captioned]:
     )
 
 
-def _profile(tables: Tables) -> Iterator[Captioned]:
+def _profile(tables: Tables, measure: str) -> Iterator[Captioned]:
     for quantity, table in tables["profile"][tables["profile"]["converged"]].groupby("quantity", sort=False):
         curves = {
             key: own["nll"].to_numpy() - own["nll"].min()
@@ -135,7 +143,7 @@ def _profile(tables: Tables) -> Iterator[Captioned]:
             )
         }
         values = np.sort(table.loc[table["component"] == "total", "value"])
-        divisor, unit = style.mass_unit(values) if quantity.endswith("(t)") else (1, "")
+        divisor, unit = style.spawning_unit(values, measure) if quantity.endswith(f"({measure})") else (1, "")
         moving = [key for key in curves if curves[key].max() > 1e-3]
         groups = {
             "By component": {
@@ -166,7 +174,10 @@ def _profile(tables: Tables) -> Iterator[Captioned]:
                 )
             style.reference_line(axes, 1.92)
             style.label(
-                axes, title, capitalised(quantity.replace("(t)", f"({unit})")), "Rise in the objective"
+                axes,
+                title,
+                capitalised(quantity.replace(f"({measure})", f"({unit})")),
+                "Rise in the objective",
             )
             style.from_zero(axes, 1.5 * max(axes.dataLim.y1, 2))
             axes.legend(
@@ -264,15 +275,17 @@ def _self_test(tables: Tables) -> Iterator[Captioned]:
     )
 
 
-_DRAWERS: dict[str, Callable[[Tables], Iterator[tuple[Figure, str]]]] = {
+_SSB_DRAWERS: dict[str, Callable[[Tables, str], Iterator[Captioned]]] = {
     "jitter": _jitter,
     "retrospective": _retrospective,
-    "hindcast": residual_plots.hindcast,
     "profile": _profile,
+    "aspm": _aspm,
+}
+_DRAWERS: dict[str, Callable[[Tables], Iterator[Captioned]]] = {
+    "hindcast": residual_plots.hindcast,
     "runs": residual_plots.runs,
     "osa": residual_plots.osa,
     "francis": residual_plots.francis,
-    "aspm": _aspm,
     "sensitivity": _sensitivity,
     "self_test": _self_test,
 }

@@ -20,6 +20,7 @@ from scal.model import Model, build_model
 from scal.parameters import LOG, Transform
 from scal.population.trajectory import SERIES
 from scal.settings.keys import split_key
+from scal.wording import YOUNG
 
 ALIASES = ("K", "ssb", "M", "steepness")
 STANDARD_ERRORS = 3.0
@@ -162,10 +163,11 @@ def _of_stock(fit: Fit, stock: str, parameters: dict[str, Profiled]) -> dict[str
     model, base = model_of(fit), Refit.of(fit)
     whose, position = of_stock(model, stock), model.axes.stocks.index(stock)
     starts = model.population.recruitment.regime_years[position]
+    unit = YOUNG if any(own.fecundity for own in model.study.stocks.values()) else "t"
     capacities = []
     for year, place in zip(starts, model.parameters.positions("ln_k")[position], strict=False):
         if own := parameters.get(fit.names[place]):
-            label = f"K{whose} from {year} (t)" if len(starts) > 1 else f"K{whose} (t)"
+            label = f"K{whose} from {year} ({unit})" if len(starts) > 1 else f"K{whose} ({unit})"
             estimate, *bounds = np.exp([own.estimate, *own.bounds])
             capacities.append(
                 replace(own, label=label, stock=stock, estimate=estimate, transform=LOG, bounds=tuple(bounds))
@@ -175,7 +177,7 @@ def _of_stock(fit: Fit, stock: str, parameters: dict[str, Profiled]) -> dict[str
         for name in set(_estimated(model, f'stocks."{stock}".{key}')) & set(parameters):
             label = f"ln R0{whose}" + (" of a later regime" if "." in key else "")
             capacities.append(replace(parameters[name], label=label, stock=stock))
-    ssb, label = base.series["ssb"][position, -1], f"SSB{whose} in {model.axes.years[-1]} (t)"
+    ssb, label = base.series["ssb"][position, -1], f"SSB{whose} in {model.axes.years[-1]} ({unit})"
     terminal = Profiled(
         label, "ssb", "", stock, ssb, LOG, base.ssb_se[position, -1] / ssb, bounds=(1e-6, 1e15)
     )

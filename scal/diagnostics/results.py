@@ -15,6 +15,7 @@ from scal.settings.dependence import apart_from
 from scal.staleness import Record
 from scal.storage import FORMAT_VERSION, JSON_ATTRIBUTES, from_text, way_to_study, write_csv, write_json
 from scal.wording import in_words as in_words
+from scal.wording import unit_of_ssb
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +55,8 @@ class Finding:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
+    """The verdicts, tables and figures of the checks on one fit."""
+
     findings: dict[str, Finding]
     attributes: dict[str, Any]
     """The provenance of the fit, as in fit.nc, with its objective as `nll`."""
@@ -63,6 +66,7 @@ class Diagnostics:
 
     @property
     def verdicts(self) -> pd.DataFrame:
+        """A row for each verdict: its diagnostic, its tone and its text."""
         rows = [(name, *verdict) for name, own in self.findings.items() for verdict in own.verdicts]
         return pd.DataFrame(rows, columns=["diagnostic", "tone", "verdict"])
 
@@ -72,6 +76,7 @@ class Diagnostics:
         return {name: table for own in self.findings.values() for name, table in own.tables.items()}
 
     def table(self, name: str) -> pd.DataFrame:
+        """One table, by the name of its file, such as "mohns_rho"."""
         if name not in self.tables:
             raise InputError(f'These diagnostics have no table "{name}". {suggest(name, self.tables)}')
         return self.tables[name]
@@ -82,7 +87,8 @@ class Diagnostics:
 
         if name not in self.findings:
             raise InputError(f'"{name}" is not among these diagnostics. {suggest(name, self.findings)}')
-        return [figure for figure, _ in captioned_figures(name, self.findings[name].tables)]
+        drawn = captioned_figures(name, self.findings[name].tables, unit_of_ssb(self.attributes))
+        return [figure for figure, _ in drawn]
 
     def save(self, folder: str | Path) -> None:
         """Write the tables, then diagnostics.json.

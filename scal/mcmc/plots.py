@@ -1,5 +1,7 @@
 """The figures of MCMC draws."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,6 +9,7 @@ from matplotlib.figure import Figure
 
 from scal.plots import style
 from scal.plots.style import BLUE, INK
+from scal.wording import unit_of_ssb
 
 if TYPE_CHECKING:
     from scal.mcmc.posterior import Posterior
@@ -25,7 +28,11 @@ def intervals(posterior: "Posterior") -> Figure:
     ]
     table, stocks = posterior.summary, posterior.draws["stock"].values.tolist()
     figure, grid = style.panels(len(stocks), 2, height=2.3, legend=legend, below=0.3)
-    series = {"ssb": ("SSB", style.mass_unit), "recruitment": ("Recruitment", style.count_unit)}
+    ssb_unit = partial(style.spawning_unit, measure=unit_of_ssb(posterior.tree.attrs))
+    series: dict[str, tuple[str, Callable[..., tuple[float, str]]]] = {
+        "ssb": ("SSB", ssb_unit),
+        "recruitment": ("Recruitment", style.count_unit),
+    }
     for row, stock in zip(grid, stocks, strict=True):
         for axes, (name, (title, unit_of)) in zip(row, series.items(), strict=True):
             own = table[(table["variable"] == name) & (table["name"] == stock)]
@@ -54,7 +61,7 @@ def traces(posterior: "Posterior") -> Figure:
     paths = {("Objective", ""): -posterior.statistics["lp"].values}
     for stock in draws["stock"].values.tolist():
         ssb = draws["ssb"].sel(stock=stock).values[..., -1]
-        divisor, unit = style.mass_unit(ssb)
+        divisor, unit = style.spawning_unit(ssb, unit_of_ssb(posterior.tree.attrs))
         paths[style.of_stock("Terminal SSB", stock, draws.sizes["stock"]), f"SSB ({unit})"] = ssb / divisor
     paths[worst, ""] = draws["parameters"].sel(parameter=worst).values
     chains, every = min(draws.sizes["chain"], MOST_CHAINS), -(-draws.sizes["draw"] // MOST_POINTS)

@@ -226,7 +226,12 @@ def mass_unit(tonnes: Any) -> tuple[float, str]:
 
 def ssb_unit(ssb: Any, data: xr.Dataset) -> tuple[float, str]:
     """The same for a result's SSB, which is a count where its stock has a fecundity."""
-    if unit_of_ssb(data.attrs) == "t":
+    return spawning_unit(ssb, unit_of_ssb(data.attrs))
+
+
+def spawning_unit(ssb: Any, measure: str) -> tuple[float, str]:
+    """The same for SSB in this measure: "t", or "thousand young"."""
+    if measure == "t":
         return mass_unit(ssb)
     divisor, unit = count_unit(1000 * largest(ssb))
     return divisor / 1000, "young" if unit == "fish" else f"{unit} of young"
