@@ -132,10 +132,12 @@ class OperatingModels:
 
     @property
     def names(self) -> list[str]:
+        """Of the OMs, in the order of `table`."""
         return self.dataset["om"].values.tolist()
 
     @property
     def sets(self) -> list[str]:
+        """The names of the sets that the OMs belong to."""
         return list(dict.fromkeys(self.dataset["set"].values.tolist()))
 
     @property

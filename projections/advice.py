@@ -33,12 +33,16 @@ MOST_YEARS_AHEAD = 200
 
 @dataclass(frozen=True)
 class Advice:
+    """A TAC from observed data, with the steps that led to it."""
+
     year: int
     last_data_year: int
     previous: pd.Series
     """The TAC in force, by area, in tonnes."""
     steps: pd.Series
+    """Each step's value, by its name."""
     tac: pd.Series
+    """The new TAC, by area, in tonnes."""
     warnings: tuple[str, ...]
     source: str = ""
     """For an adopted rule, which of its constants are checked."""

@@ -58,14 +58,17 @@ class Circumstances:
 
     @property
     def alarm(self) -> bool:
+        """Whether any of the checks raises one."""
         return bool(self.verdicts["alarm"].any())
 
     def figure(self) -> "Figure":
+        """Each index and catch on its simulated range."""
         from projections.circumstances.figure import draw
 
         return draw(self.table, self.past, self.interval, bool(self.simulated))
 
     def save(self, folder: str | Path) -> None:
+        """Write monitor.csv, monitor_verdicts.csv and monitor.png."""
         image = io.BytesIO()
         self.figure().savefig(image, format="png", dpi=150)
         labels = {"procedure": self.procedure, "simulated": bool(self.simulated)}

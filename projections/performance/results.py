@@ -73,7 +73,7 @@ ZERO_BR = 0.005
 
 @dataclass(frozen=True)
 class Projections:
-    """The results of a closed-loop projection. This module's docstring lists what `dataset` holds."""
+    """The results of a closed-loop projection. docs/outputs.md lists what `dataset` holds."""
 
     dataset: xr.Dataset
 

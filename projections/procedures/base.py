@@ -56,9 +56,11 @@ class View:
 
     @property
     def years(self) -> Int[np.ndarray, "year"]:
+        """The year axis of every series."""
         return self.first_year + np.arange(self.catch.shape[-1])
 
     def index(self, name: str) -> Float[Array, "year"]:
+        """One index by year, with NaN in its gaps."""
         return self.indices[self.index_position(name)]
 
     def log_index(self, name: str) -> Float[Array, "year"]:

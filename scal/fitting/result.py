@@ -105,10 +105,12 @@ class Fit:
 
     @property
     def max_gradient(self) -> float:
+        """The largest absolute gradient at the estimates."""
         return float(np.abs(self.optimum.gradient).max())
 
     @property
     def hessian_positive_definite(self) -> bool:
+        """Whether it is, which the standard errors need."""
         return self.optimum.hessian_positive_definite
 
     @property
@@ -122,14 +124,17 @@ class Fit:
 
     @property
     def free_names(self) -> list[str]:
+        """The estimated parameters, in the order of `hessian` and `covariance`."""
         return np.array(self.names)[self.free].tolist()
 
     @property
     def hessian(self) -> Float[np.ndarray, "free free"]:
+        """Of the objective, on the estimated scale."""
         return self.optimum.hessian
 
     @cached_property
     def covariance(self) -> Float[np.ndarray, "free free"]:
+        """The inverse of the Hessian; NaN if that is not positive definite."""
         return np.linalg.inv(self.hessian) if self.hessian_positive_definite else self.hessian * np.nan
 
     @cached_property
@@ -150,6 +155,7 @@ class Fit:
 
     @property
     def warnings(self) -> list[str]:
+        """What the console warns of for this fit."""
         return self.summary["warnings"]
 
     @property

@@ -35,6 +35,8 @@ Folder = str | PathLike[str]
 
 @dataclass(frozen=True, eq=False)
 class ImportedStudy:
+    """The study that `import_runs` wrote, and how it agrees with the runs' own reports."""
+
     study: Study
     runs: tuple[str, ...]
     agreement: pd.DataFrame | None

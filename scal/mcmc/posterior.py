@@ -34,6 +34,8 @@ DRAW = ("chain", "draw")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
+    """The draws of `sample`, with the checks on their mixing."""
+
     tree: xr.DataTree
     """The groups of posterior.nc: posterior, sample_stats, summary and optima."""
 
@@ -71,6 +73,7 @@ class Posterior:
 
     @property
     def divergences(self) -> int:
+        """How many of the kept transitions diverged."""
         return int(self.statistics["diverging"].sum())
 
     @property
@@ -91,9 +94,11 @@ class Posterior:
 
     @property
     def verdicts(self) -> list[Verdict]:
+        """What `scal sample` prints: on mixing, the optima, divergences and the intervals."""
         return [self.mixing(), *self._optima(), *self._transitions(), *self._intervals(), *self._laplace()]
 
     def save(self, folder: str | Path) -> None:
+        """Write posterior.nc, posterior_summary.csv and posterior_chains.csv."""
         with POSTERIOR.saving(folder) as home:
             tree = self.tree.copy()
             tree.attrs = tree.attrs | way_to_study(tree.attrs, home)

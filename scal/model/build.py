@@ -133,6 +133,7 @@ class Model:
 
 
 def build_model(study: Study, tables: Tables) -> Model:
+    """Assemble a study and its tables into a model. Nothing is fitted yet."""
     axes = Axes.of(study)
     _check_size(study, axes)
     tables = with_user_tables(study, tables)

@@ -34,6 +34,8 @@ from scal.settings.vary import VarySettings
 
 
 class Study(Section):
+    """A study's validated settings, with an attribute for each table of its file. `load_study` makes one."""
+
     title: Annotated[str, Affects.NOTHING] = ""
     description: Annotated[str, Affects.NOTHING] = ""
     data: DataSettings = Field(default_factory=DataSettings)

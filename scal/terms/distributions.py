@@ -50,6 +50,8 @@ class Family:
 
 
 class Normal(Family):
+    """The table's `column` is normal. `mean` and `sd` are each a number, one a row, or a column's name."""
+
     def __init__(self, column: str, mean: Any, sd: Any) -> None:
         super().__init__(column, mean, sd)
 
@@ -67,7 +69,7 @@ class Normal(Family):
 
 
 class LogNormal(Family):
-    """`sd` is that of the logarithm."""
+    """The table's `column` is lognormal about `median`. `sd` is that of the logarithm."""
 
     allowed = "above 0"
 
@@ -100,6 +102,8 @@ class _Count(Family):
 
 
 class Poisson(_Count):
+    """The table's `column` holds Poisson counts with this `mean`."""
+
     def __init__(self, column: str, mean: Any) -> None:
         super().__init__(column, mean, 1.0)
 
@@ -119,6 +123,8 @@ class Poisson(_Count):
 
 
 class Binomial(_Count):
+    """The table's `column` counts the successes in `trials`, each with this `probability`."""
+
     def __init__(self, column: str, trials: Any, probability: Any) -> None:
         super().__init__(column, probability, trials)
 
