@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -118,7 +117,7 @@ class Response:
                 leaf_slopes(job.procedure, other[number].procedure, step, dtype)
                 for other, step in zip(moved, steps, strict=True)
             ]
-            jobs[number] = job._replace(tangents=_alike(tangents, jax.tree.leaves(job.procedure), dtype))
+            jobs[number] = job._replace(tangents=tuple(tangents))
         result = self.simulator.run(jobs)
         values, moves = result["statistic"], SMALL_STEP * result["slope"]
         changes = [self._smooth(values + move) - self._smooth(values - move) for move in moves]
@@ -133,14 +132,3 @@ class Response:
 
 def _rows(criterion: Criterion, rows: Mapping[tuple[str, str], int]) -> list[int]:
     return [rows[criterion.score.statistic, region] for region in criterion.regions]
-
-
-def _alike(tangents: Sequence[list], leaves: list, dtype: np.dtype) -> tuple[list, ...]:
-    """Tangents that all name the same leaves, so that one compiled derivative serves every parameter."""
-    zeros = [
-        None if all(one is None for one in own) else np.zeros(np.shape(leaf), dtype)
-        for leaf, *own in zip(leaves, *tangents, strict=True)
-    ]
-    return tuple(
-        [zero if one is None else one for one, zero in zip(own, zeros, strict=True)] for own in tangents
-    )

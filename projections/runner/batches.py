@@ -245,11 +245,8 @@ def _run_call(job: Job, call: Call, compiled: Programs, devices: int) -> Piece:
                 for name, one in scores.series.items()
             }
         if job.tangents:
-            slopes = [
-                compiled.slope((procedure, one, timetable), used, (conditions, future()))
-                for one in job.tangents
-            ]
-            run["slope"] = np.stack([_joined(one, count) for one in slopes])
+            slopes = compiled.slope((procedure, job.tangents, timetable), used, (conditions, future()))
+            run["slope"] = _joined(slopes, count)
         runs.append(run)
     return {name: np.stack([run[name] for run in runs]) for name in runs[0]}
 

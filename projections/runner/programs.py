@@ -104,18 +104,21 @@ def _slope(
     statistics: tuple[Statistic, ...],
     shared: tuple[Procedure, Any, Timetable],
     batched: tuple[Conditions, Future],
-) -> Float[Array, "measure batch"]:
-    """The statistics' derivative through the whole loop, in forward mode since parameters are few."""
-    (procedure, tangent, timetable), (conditions, future) = shared, batched
+) -> Float[Array, "tangent measure batch"]:
+    """The statistics' derivatives through the whole loop, in forward mode since parameters are few.
+
+    Taken together, the tangents share the loop and the inverse of each year's catch equation.
+    """
+    (procedure, tangents, timetable), (conditions, future) = shared, batched
     leaves, structure = jax.tree.flatten(procedure)
 
-    def along(step: Array) -> Array:
-        pairs = zip(leaves, tangent, strict=True)
-        moved = jax.tree.unflatten(
-            structure, [leaf if slope is None else leaf + step * slope for leaf, slope in pairs]
-        )
-        outcome = simulate(axes, moved, timetable, conditions, future)
+    def along(steps: Float[Array, "tangent"]) -> Array:
+        moved = leaves
+        for step, tangent in zip(steps, tangents, strict=True):
+            pairs = zip(moved, tangent, strict=True)
+            moved = [leaf if slope is None else leaf + step * slope for leaf, slope in pairs]
+        outcome = simulate(axes, jax.tree.unflatten(structure, moved), timetable, conditions, future)
         return _score(axes, statistics, timetable, (conditions.population, future, outcome)).statistics
 
-    zero = jnp.zeros((), future.numbers.dtype)
-    return jax.jvp(along, (zero,), (zero + 1,))[1]
+    units = jnp.eye(len(tangents), dtype=future.numbers.dtype)
+    return jax.vmap(lambda unit: jax.jvp(along, (0 * units[0],), (unit,))[1])(units)
