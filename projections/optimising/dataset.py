@@ -81,6 +81,7 @@ def make_dataset(
         "lower": ("parameter", [one.low for one in scales.values()]),
         "upper": ("parameter", [one.high for one in scales.values()]),
         "stepped": ("parameter", search.stepped.astype(np.int8)),
+        "summit": ("climb", question.side * np.array(search.summits[: question.starts])),
         "best_tried": (
             "criterion",
             sides * padded(np.nanmax([one.exact for one in search.tried.values()], 0)),

@@ -11,7 +11,10 @@ Variables by procedure and criterion
     difference, difference_error      from the baseline, on the same simulations
     search_value, search_limit, search_missed   on the search's own
 
-parameter_value(procedure, parameter), and best_tried(criterion): the best of any point that was tried.
+Others
+    parameter_value(procedure, parameter)
+    best_tried(criterion)   the best at any point that was tried
+    summit(climb)           the goal that the search reached from each start; NaN if it missed a limit
 """
 
 import io
@@ -138,6 +141,9 @@ class Optimisation:
             f'{made["simulations"]:,} simulations (seed {made["seed"]}, operating models "{made["oms"]}", '
             f'schedule "{made["schedule"]}").'
         )
+        if len(summits := self.dataset["summit"].values) > 1 and self.reached[self.name]:
+            ends = in_words(_text(one) if np.isfinite(one) else "no allowed value" for one in summits)
+            search += f" From its {len(summits)} starts it reached {ends}."
         if made["deterministic"]:
             return f"{search} They have no noise, so there is no fresh test, and risk is understated."
         return (
@@ -197,7 +203,7 @@ class Optimisation:
 
     def _missed(self, name: str) -> str:
         own = self.dataset.sel(procedure=name)
-        rows = own.drop_dims("parameter").to_dataframe().query("search_missed == 1")
+        rows = own.drop_dims(["parameter", "climb"]).to_dataframe().query("search_missed == 1")
         misses = [
             f"{row.objective} {row.region} ({row.score} is {_text(row.search_value)}, and must be at "
             f"{'least' if row.side > 0 else 'most'} {_text(row.search_limit)}; the best tried is "

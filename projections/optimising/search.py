@@ -63,6 +63,8 @@ class Search:
         """The parameters whose slopes are taken over a wide step."""
         self.units = np.ones(len(self.tried[tuple(start)].exact))
         self.scanned = [start]
+        self.summits: list[float] = []
+        """The goal that each climb reached; NaN if it never met its limits."""
         self.on_step: Callable[[], None] = lambda: None
 
     def scan(self, on_point: Callable[[int, int], None] = lambda done, total: None) -> None:
@@ -103,8 +105,14 @@ class Search:
         return [self.start, *sorted(self.scanned[1:], key=lambda point: self._rank(point, limits))][:count]
 
     def climb(self, point: Point, limits: Limits) -> None:
-        if np.isnan(self.trial(point).exact).any():
-            return
+        known = len(self.tried)
+        if not np.isnan(self.trial(point).exact).any():
+            self._climb(point, limits)
+        own = [point, *map(np.array, list(self.tried)[known:])]
+        short, loss = min(self._rank(one, limits) for one in own)
+        self.summits.append(np.nan if short else -loss)
+
+    def _climb(self, point: Point, limits: Limits) -> None:
         self._find_steps(point)
         if not self.meets(self.best(limits), limits):
             point = self._approach(point, limits)

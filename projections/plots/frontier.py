@@ -30,7 +30,11 @@ def frontier(optimisation: Any) -> Figure:
 
     line = {"color": style.INK, "marker": "o", "ms": 4, "lw": 1.5}
     star = {"color": style.INK, "marker": "*", "ms": 13, "linestyle": "none"}
-    points = np.flatnonzero((roles == "sweep") & reached)
+    # With another procedure's risk, the optimum has a limit for each region, unlike the sweep's points.
+    points = np.flatnonzero(
+        np.isin(roles, ["sweep", *["optimised"] * (not data.attrs["same_risk"])]) & reached
+    )
+    points = points[np.argsort(own["limit"].values[points].mean(1))]
     looks = {0: star} if reached[0] else {}
     for number, row in enumerate(np.flatnonzero(np.isin(roles, ["baseline", "other"]))):
         looks[row] = {"color": style.COLOURS[number % 6], "marker": style.marker(number), "linestyle": "none"}

@@ -188,13 +188,13 @@ def test_a_plane_over_a_ball_is_highest_where_geometry_says(seed):
     random = np.random.default_rng(seed)
     size = random.integers(1, 9)
     tilt, centre, radius = 1000 * random.normal(size=size), random.uniform(0.3, 0.7, size), 0.25
-    _, best = solve(
+    search, best = solve(
         lambda x: np.array([tilt @ x, -((x - centre) ** 2).sum()]),
         lambda x: np.array([tilt, -2 * (x - centre)]),
         random.uniform(size=size),
         [-(radius**2)],
     )
-    assert np.linalg.norm(best - centre) <= radius
+    assert np.linalg.norm(best - centre) <= radius and max(search.summits) == approx(tilt @ best)
     assert tilt @ (best - centre) == approx(radius * np.linalg.norm(tilt), rel=0.005)
 
 
