@@ -30,7 +30,9 @@ def add_optimisation(page: Page, data: xr.Dataset | None) -> None:
     )
     wide = result.parameters.pivot(index="parameter", columns="procedure", values="value")
     columns = {"Lower bound": data["lower"], "Upper bound": data["upper"], "Start": data["start"]}
-    columns |= {name: wide[name][data["parameter"].values] for name in result.reached.index}
+    for name in result.reached.index:
+        heading = "Chosen" if name == result.name else f"At {swept} {name.removeprefix(f'{result.name}_')}"
+        columns[heading] = wide[name][data["parameter"].values]
     cells = {name: [TableCell(f"{value:,.5g}") for value in own.values] for name, own in columns.items()}
     page.table(
         pd.DataFrame({"Parameter": data["parameter"].values} | cells),

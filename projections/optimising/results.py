@@ -205,15 +205,15 @@ class Optimisation:
         own = self.dataset.sel(procedure=name)
         rows = own.drop_dims(["parameter", "climb"]).to_dataframe().query("search_missed == 1")
         misses = [
-            f"{row.objective} {row.region} ({row.score} is {_text(row.search_value)}, and must be at "
-            f"{'least' if row.side > 0 else 'most'} {_text(row.search_limit)}; the best tried is "
-            f"{_text(row.best_tried)})"
+            f"{row.objective} {row.region} ({row.score} is {_text(row.search_value, digits=4)}, and must be "
+            f"at {'least' if row.side > 0 else 'most'} {_text(row.search_limit, digits=4)}; the best tried "
+            f"is {_text(row.best_tried, digits=4)})"
             for row in rows.itertuples()
         ]
         margin = f" with a margin of {own.attrs['margin']:g} errors" * bool(own.attrs["margin"])
         return (
             f"the search found no values within the bounds that meet them all{margin}. {name} is the "
-            f"nearest, and is no optimum. It misses {in_words(misses)}."
+            f"nearest, and is no optimum. On the search's simulations it misses {in_words(misses)}."
         )
 
     def _cautions(self) -> list[tuple[str, "Tone"]]:
@@ -255,5 +255,5 @@ def _given(table: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _text(value: float, sign: str = "") -> str:
-    return f"{value:{sign},.0f}" if abs(value) >= 100 else f"{value:{sign}.3g}"
+def _text(value: float, sign: str = "", digits: int = 3) -> str:
+    return f"{value:{sign},.0f}" if abs(value) >= 100 else f"{value:{sign}.{digits}g}"
