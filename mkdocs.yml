@@ -32,6 +32,7 @@ nav:
           - Choose or write a procedure: procedures.md
           - Project in closed loop: projections.md
           - Tune to a target: tuning.md
+          - Optimise a procedure: optimise.md
           - Judge against objectives: objectives.md
       - Give advice:
           - Set a TAC and check it yearly: advice.md

@@ -160,7 +160,7 @@ class Search:
         slopes = (
             np.full((len(self.units), len(point)), np.nan) if self.stepped.all() else self._derivative(point)
         )
-        for axis in np.flatnonzero(self.stepped | ~np.isfinite(slopes).all(0)):
+        for axis in np.flatnonzero(self.stepped | ~np.isfinite(slopes).all(0)).tolist():
             slopes[:, axis] = self._wide_slope(point, axis)
         return slopes
 
