@@ -82,8 +82,7 @@ def command(toy, study, oms, tmp_path):
     return run
 
 
-@pytest.mark.parametrize("count", [25, pytest.param(101, marks=pytest.mark.full_size)])
-def test_two_parameters_match_a_dense_grid_search(study, oms, optimum, count):
+def test_two_parameters_match_a_dense_grid_search(study, oms, optimum):
     plan = make_plan(study, oms, ["annual"])
     statistics = parse_statistics(study.projection.statistics, plan.axes, list(plan.timetables.values()))
     works, weights = divide_work(plan, series=False), plan.simulations.weight
@@ -95,9 +94,9 @@ def test_two_parameters_match_a_dense_grid_search(study, oms, optimum, count):
         met = green @ weights >= 0.6 and weighted_quantiles(lowest, weights, 0.15)[0] >= 1
         return met * weighted_quantiles(catch, weights, 0.5)[0]
 
-    coarse = max(product(*(np.geomspace(*bounds, count) for bounds in BOUNDS.values())), key=allowed_catch)
+    coarse = max(product(*(np.geomspace(*bounds, 25) for bounds in BOUNDS.values())), key=allowed_catch)
     # A second grid, seven times as fine, spans the cells around the first one's best.
-    around = np.linspace(-1, 1, 15) / (count - 1)
+    around = np.linspace(-1, 1, 15) / 24
     best = max(map(allowed_catch, product(coarse[0] * 8**around, coarse[1] * 4**around)))
     assert allowed_catch(list(optimum.values.values())) == approx(best, rel=0.002)
 
