@@ -4,6 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from projections.optimising.results import Optimisation
+from scal.diagnostics.results import Tone
 from scal_report.page import Page, TableCell, decimals_for, number, with_error
 
 
@@ -51,7 +52,7 @@ def _scores(result: Optimisation) -> pd.DataFrame:
         if objective:
             score = f"{objective}: {score}"
             region += f" {'≥' if own['side'] > 0 else '≤'} {number(float(own['limit'][0]), decimals)}"
-        tones = [
+        tones: list[Tone] = [
             "plain" if met or not objective else "bad" if clear else "caution"
             for met, clear in zip(own["met"].values, own["clear"].values, strict=True)
         ]

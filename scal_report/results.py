@@ -171,8 +171,8 @@ class Results:
                 sentences.append(f"The {TITLES[name]} and the forecast differ in {in_words(causes, most=5)}.")
         if self.optimisation is not None and self.oms is not None:
             made = self.optimisation.attrs
-            theirs = Record(made | {"settings": made["oms_settings"]}, Affects.TUNING)
-            if causes := Record(self.oms.attrs, Affects.OMS).differences_from(theirs):
+            record = Record(made | {"settings": made["oms_settings"]}, Affects.TUNING)
+            if causes := Record(self.oms.attrs, Affects.OMS).differences_from(record):
                 sentences.append(
                     f"The operating models and the optimisation differ in {in_words(causes, most=5)}."
                 )

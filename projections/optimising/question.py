@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, is_dataclass
 from typing import Any, NamedTuple
 
 from pydantic import ValidationError
@@ -174,7 +173,7 @@ def _scales(candidate: Candidate, parameters: Mapping[str, Sequence[float]]) -> 
     known = parameter_values(procedure)
     if not parameters:
         raise InputError(f"Name the parameters to choose, as --parameter NAME=LOW:HIGH. {suggest('', known)}")
-    keys = [one.name for one in fields(procedure)] if is_dataclass(procedure) else []
+    keys = vars(procedure)
     for path, bounds in parameters.items():
         key = f"--parameter {path}"
         if path not in known:

@@ -17,7 +17,7 @@ from projections.optimising.response import Response, Simulator
 from projections.optimising.results import Optimisation
 from projections.optimising.search import MOST_STEPS, ROUNDS, Limits, Search
 from projections.performance.dataset import future_provenance
-from projections.performance.monte_carlo import ROUNDING
+from projections.performance.monte_carlo import ROUNDING, Estimate
 from projections.performance.statistics import parse_statistics
 from projections.procedures.base import Procedure
 from projections.procedures.custom import Custom
@@ -103,7 +103,7 @@ def optimise(
 
     # A sum over regions can hide a loss in one of them, so each is given too.
     parts = [criteria[0]._replace(regions=(one,)) for one in criteria[0].regions if criteria[0].regions[1:]]
-    judging, judged = Simulator(fresh_plan, statistics, executor, device), []
+    judging, judged = Simulator(fresh_plan, statistics, executor, device), list[Estimate]()
     for entry in entries:
         progress("Judging on fresh simulations", len(judged), len(entries))
         judged.append(judging.scores(entry.candidate, [*criteria, *parts]))
