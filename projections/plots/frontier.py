@@ -26,17 +26,17 @@ def frontier(optimisation: Any) -> Figure:
     errors = np.array([worst["error"].values / across, goal["error"].values / up])
     roles, names = data["role"].values, data["procedure"].values
     reached = ~data["search_missed"].any("criterion").values
-    meets_rest = data["met"].values[:, ~np.isin(data["objective"].values, ["", swept])].all(1)
+    meets_rest: Any = data["met"].values[:, ~np.isin(data["objective"].values, ["", swept])].all(1)
 
-    line = {"color": style.INK, "marker": "o", "ms": 4, "lw": 1.5}
-    star = {"color": style.INK, "marker": "*", "ms": 13, "linestyle": "none"}
+    line: dict[str, Any] = {"color": style.INK, "marker": "o", "ms": 4, "lw": 1.5}
+    star: dict[str, Any] = {"color": style.INK, "marker": "*", "ms": 13, "linestyle": "none"}
     # With another procedure's risk, the optimum has a limit for each region, unlike the sweep's points.
     points = np.flatnonzero(
         np.isin(roles, ["sweep", *["optimised"] * (not data.attrs["same_risk"])]) & reached
     )
     points = points[np.argsort(own["limit"].values[points].mean(1))]
     looks = {0: star} if reached[0] else {}
-    for number, row in enumerate(np.flatnonzero(np.isin(roles, ["baseline", "other"]))):
+    for number, row in enumerate(np.flatnonzero(np.isin(roles, ["baseline", "other"])).tolist()):
         looks[row] = {"color": style.COLOURS[number % 6], "marker": style.marker(number), "linestyle": "none"}
         looks[row] |= {"ms": 6.5} | ({} if meets_rest[row] else {"mfc": "none"})
     legend = [style.line_key("Frontier", **line)] * bool(len(points))
