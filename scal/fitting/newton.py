@@ -16,10 +16,18 @@ def newton_steps(
     tolerance: float,
     most_steps: int,
 ) -> tuple[Float[np.ndarray, "free"], Evaluation]:
-    """Step until the largest gradient is under `tolerance`, or no step helps.
+    """Step until the largest gradient is under `tolerance`, or no step helps."""
+    return learning_steps(objective, values, inverse, tolerance, most_steps)[:2]
 
-    `inverse` is an inverse Hessian from somewhere near. BFGS updates keep it current along the way.
-    """
+
+def learning_steps(
+    objective: Objective,
+    values: Float[np.ndarray, "free"],
+    inverse: Float[np.ndarray, "free free"],
+    tolerance: float,
+    most_steps: int,
+) -> tuple[Float[np.ndarray, "free"], Evaluation, Float[np.ndarray, "free free"]]:
+    """`inverse` is an inverse Hessian from somewhere near. BFGS updates keep it current, and return it."""
     parameters = objective.model.parameters
     (lower, upper), may_bind = parameters.free_bounds, parameters.column("bounds_may_bind")
     here = objective(values)
@@ -48,7 +56,7 @@ def newton_steps(
             break
         inverse = updated_inverse(inverse, step, there.gradient - here.gradient)
         values, here = trial, there
-    return values, here
+    return values, here, inverse
 
 
 def at_bounds(

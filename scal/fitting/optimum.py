@@ -65,17 +65,17 @@ def find_optimum(
         within_bounds = np.clip(start, parameters.lower, parameters.upper)[parameters.free]
         values = _viable(objective, within_bounds, hessian is None)
     if direct or np.isfinite(objective(values).nll):
-        for terms in zip(*filter(None, (term.easier() for term in model.terms.values())), strict=False):
-            wider = Objective(model.with_terms(terms))
-            values, direct = _approach(wider, values, hessian, direct), False
-            fitted = wider.predict(parameters.complete(values)).fitted
-            binds = any(fitted[term.name]["nll"].any() for term in terms)
-            hessian = measure_curvature(wider, values).hessian if binds else hessian
-            objective.evaluations += wider.evaluations
-            if not binds:
-                break
+        easier = zip(*filter(None, (term.easier() for term in model.terms.values())), strict=False)
+        stages = [*(model.with_terms(terms) for terms in easier), model]
+        if direct and hessian is not None:
+            values = direct_steps(objective, values, downhill_inverse(hessian), stages)
         else:
-            values = _approach(objective, values, hessian, direct)
+            widest = Objective(stages[0], objective) if stages[1:] else objective
+            values = _approach(widest, values, hessian)
+            if stages[1:]:
+                objective.evaluations += widest.evaluations
+                if objective(values).nll > widest(values).nll:
+                    values = direct_steps(objective, to_direct(widest, values), None, stages)
 
     for _ in range(MOST_HESSIANS):
         curvature, before = _curvature(objective, values), values
@@ -118,10 +118,7 @@ def _approach(
     objective: Objective,
     values: Float[np.ndarray, "free"],
     hessian: Float[np.ndarray, "free free"] | None,
-    direct: bool,
 ) -> Float[np.ndarray, "free"]:
-    if direct and hessian is not None:
-        return direct_steps(objective, values, downhill_inverse(hessian))
     values, inverse = (
         search_in_stages(objective, values) if hessian is None else (values, downhill_inverse(hessian))
     )

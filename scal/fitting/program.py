@@ -23,7 +23,7 @@ DIGEST_SIZE = hashlib.sha256().digest_size
 def small_program(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
     """`function(*arguments)`, compiled for the CPU as a function of the arguments' leaves."""
     leaves, tree = jax.tree.flatten(arguments)
-    return _compiled(function, tree, tuple((leaf.shape, leaf.dtype.name) for leaf in leaves))
+    return _compiled(function, tree, tuple((leaf.shape, leaf.dtype.str) for leaf in leaves))
 
 
 @memoised

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import scal
+from conditioning.fits import FitJob, fit_cell
 from scal.data.readers import load_tables
 from scal.fitting import optimum
 from scal.fitting.curvature import measure_curvature
@@ -40,3 +41,20 @@ def test_a_search_that_changes_form_on_the_way_ends_at_the_same_optimum(referenc
     fit = fit_model(reference_fit.model)
     assert fit.converged
     np.testing.assert_allclose(fit.estimates, reference_fit.estimates, atol=1e-4)
+
+
+def test_a_binding_ceiling_costs_a_warm_start_little_more_than_its_hessian():
+    """The penalty makes a narrow, curved valley. Central differences are the check on its Hessian."""
+    study = scal.load_study("sbt", changes={"harvest_limits.surface.ceiling": 0.3})
+    tables, changed = load_tables(study), study.with_changes({"stocks.sbt.steepness": 0.5})
+    piece = fit_cell(FitJob(changed, tables, fit_cell(FitJob(study, tables, None))))
+    objective, values = Objective(build_model(changed, tables)), piece["estimates"][piece["free"]]
+    assert piece["converged"]
+    assert objective.predict(piece["estimates"]).fitted["harvest"]["nll"] > 0
+    assert piece["evaluations"] < 2 * len(values)
+    steps = 1e-8 * np.eye(len(values))
+    central = [
+        (objective(values + step).gradient - objective(values - step).gradient) / 2e-8 for step in steps
+    ]
+    variances = np.diag(np.linalg.inv((central + np.transpose(central)) / 2))
+    np.testing.assert_allclose(np.diag(np.linalg.inv(piece["hessian"])), variances, rtol=0.01)
