@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from scal.dynamics.sums import inner
 
+PLAIN_ROUNDS = 12
 NEWTON_STEPS = 20
 MOST_STEPS = 400
 # A fleet with nothing to fish reaches the cap without a division by zero.
@@ -28,14 +29,19 @@ def solve_fishing_mortality(
 ) -> Float[Array, "fleet *batch"]:
     """The F that takes each catch to the relative `tolerance`, or `max_f` where that yields less."""
     problem = (exposed, selectivity, natural_mortality, catch, max_f)
+
+    def repeat(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        rates, moving, count = state
+        needed = jnp.where(moving, _needed(rates, *problem), rates)
+        return needed, ((needed - rates) ** 2 > tolerance * rates**2).any(0), count + 1
+
+    # A Newton step costs as much as ten plain rounds, which as a rule leave it only one to take.
     lowest = jnp.minimum(catch / (exposed.sum(1) + LEAST_BIOMASS), max_f)
-    # Two cheap rounds, with a rational stand-in for the exponential, leave Newton one or two steps.
-    guess = lowest
-    for _ in range(2):
-        mortality = natural_mortality + _over_fleets(guess, selectivity)
-        mean_exposed = _over_cells(exposed, 1 / (1 + mortality * (0.5 + mortality / 12)))
-        guess = jnp.minimum(catch / (mean_exposed + LEAST_BIOMASS), max_f)
-    return newton(problem, lowest, guess, jnp.ones(guess.shape[1:], bool), tolerance)
+    everywhere = jnp.ones(lowest.shape[1:], bool)
+    guess, _, _ = jax.lax.while_loop(
+        lambda state: state[1].any() & (state[2] < PLAIN_ROUNDS), repeat, (lowest, everywhere, jnp.int32(0))
+    )
+    return newton(problem, lowest, guess, everywhere, tolerance)
 
 
 def newton(

@@ -10,6 +10,7 @@ from scal.dynamics.step import (
     Biology,
     Fishery,
     Recruits,
+    YearResult,
     females,
     highest_f,
     in_areas,
@@ -110,24 +111,31 @@ def mortality_at(
 
 
 def per_recruit(
-    levels: Float[np.ndarray, "*batch"],
-    shares: Float[np.ndarray, "season fleet *batch"] | None,
+    levels: Float[np.ndarray, "level 1"],
+    shares: Float[np.ndarray, "season fleet 1 member"] | None,
     biology: Biology,
     fishery: Fishery,
     fleet_areas: tuple[int, ...],
 ) -> PerRecruit:
     """One stock's equilibrium at each F, at rates that give the fleets' `shares`, or else equal ones."""
     met = np.stack([own * in_fleet_areas(biology.distribution, fleet_areas) for own in fishery.selectivity])
-    pattern = np.ones(met.shape[:2] + met.shape[4:]) if shares is None else shares
-    for _ in range(MOST_ITERATIONS):
+
+    def fished(pattern: np.ndarray, levels: np.ndarray) -> YearResult:
         rates = pattern * levels / (met * pattern[:, :, None, None]).sum((0, 1)).max((0, 1))
         numbers = numbers_per_recruit(mortality_at(rates, biology, fishery, fleet_areas), biology)
-        year = step_at_rates(numbers, rates, biology, fishery, fleet_areas)
-        if shares is None:
-            break
-        taken = year.catch / year.catch.sum((0, 1))
-        correction = np.where(shares > 0, shares / shares.sum((0, 1)) / (taken + 1e-300), 1)
-        pattern = rates * correction
-        if not np.abs(correction - 1).max() > SHARE_TOLERANCE:
-            break
+        return step_at_rates(numbers, rates, biology, fishery, fleet_areas)
+
+    year = fished(np.ones(met.shape[:2] + met.shape[4:]) if shares is None else shares, levels)
+    if shares is not None:
+        pattern, moving = year.fishing_mortality.copy(), np.arange(len(levels))
+        for _ in range(MOST_ITERATIONS):
+            taken = year.catch / year.catch.sum((0, 1))
+            correction = np.where(shares > 0, shares / shares.sum((0, 1)) / (taken + 1e-300), 1)
+            pattern[:, :, moving] = year.fishing_mortality * correction
+            # Most levels settle in a few rounds, and those near a collapse take them all.
+            moving = moving[np.abs(correction - 1).max((0, 1, 3)) > SHARE_TOLERANCE]
+            if not len(moving):
+                break
+            year = fished(pattern[:, :, moving], levels[moving])
+        year = fished(pattern, levels)
     return PerRecruit(year.catch.sum((0, 1)), year.ssb[0], highest_f(year.mortality, biology)[0])

@@ -4,6 +4,7 @@ Recruitment is the curve's own value. F is the highest total F at any age.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -65,17 +66,23 @@ def reference_point_changes(
     """
     settings = trajectory.population.study.reference_points
     changes = np.full((len(AT_MSY), *points.msy.shape, len(nearby)), np.nan)
-    for stock in np.flatnonzero(np.isfinite(points.msy).any(1)).tolist():
-        fishings = [steady_fishing(own, stock) for own in (trajectory, *nearby)]
+    stocks = np.flatnonzero(np.isfinite(points.msy).any(1)).tolist()
+    # Each is copied, so that its rates, which are large, are let go before the next is read.
+    *by_stock, all_curves = zip(
+        *(
+            (*(steady_fishing(own, stock) for stock in stocks), own.rates.curves)
+            for own in map(replace, (trajectory, *nearby))
+        ),
+        strict=True,
+    )
+    curves = jax.tree.map(lambda *own: np.stack(own, -1), *all_curves)
+    for stock, fishings in zip(stocks, by_stock, strict=True):
         if not all(fishings):
             continue
-        batch = _batch([own[0] for own in fishings if own])
-        curves = jax.tree.map(
-            lambda *own: np.stack(own, -1), *(own.rates.curves for own in (trajectory, *nearby))
-        )
+        batch = _batch([own[0] for own in fishings])
         for regime in np.flatnonzero(np.isfinite(points.msy[stock])):
             levels = np.exp(points.msy_level[stock, regime] + LEVEL_STEP * np.arange(-1, 2))[:, None]
-            catch, ssb, apical = batch.per_recruit(levels, fishings[0][1])  # type: ignore[index]
+            catch, ssb, apical = batch.per_recruit(levels, fishings[0][1])
             curve = curves.pick((stock, regime)).stretched(batch.stretch)
             recruits = curve.steady(ssb)
             below, here, above = np.log([recruits * catch, recruits * ssb, apical]).swapaxes(0, 1)
@@ -83,7 +90,7 @@ def reference_point_changes(
             moved = -(slope[0, 1:] - slope[0, 0]) / bend
             if settings.target_spr or settings.target_depletion:
                 # A proxy moves so as to keep its share of the unfished stock.
-                unfished = batch.per_recruit(np.array([[NO_FISHING]]), fishings[0][1]).ssb  # type: ignore[index]
+                unfished = batch.per_recruit(np.array([[NO_FISHING]]), fishings[0][1]).ssb
                 left = np.log(_share_left(ssb, unfished, curve, settings))
                 moved = -(left[1, 1:] - left[1, 0]) / ((left[2, 0] - left[0, 0]) / 2)
             changes[:, stock, regime] = here[:, 1:] - here[:, :1] + slope[:, :1] * moved

@@ -1,5 +1,7 @@
 """From a table of lengths or ages to the samples that are fitted, and their groups."""
 
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from scal.errors import InputError
+from scal.execution import content_key
 from scal.population.population import Population
 from scal.terms.base import Exclusion
 from scal.terms.design import samples_in
@@ -46,6 +49,21 @@ def merging_limits(kind: str, population: Population, fleet: str) -> tuple[float
 def samples_to_fit(
     kind: str, table: pd.DataFrame, population: Population
 ) -> tuple[Fitting | None, list[Exclusion]]:
+    """The last few are kept, since the cells of a grid differ in their rates and share their samples."""
+    study, fished = population.study, population.catches.annual > 0
+    key = content_key(kind, table, population.axes, study.likelihood, study.gears, fished)
+    return _samples_to_fit(_Request(key, (kind, table, population)))
+
+
+@dataclass(frozen=True)
+class _Request:
+    key: str
+    arguments: tuple[str, pd.DataFrame, Population] = field(compare=False)
+
+
+@lru_cache(8)
+def _samples_to_fit(request: _Request) -> tuple[Fitting | None, list[Exclusion]]:
+    kind, table, population = request.arguments
     design, rows = samples_in(f"{kind}s", table, population)
     if design.empty:
         return None, []

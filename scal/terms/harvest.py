@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from scal.arrays import AnyArray, label, traced
 from scal.data.tables import Tables, detailed, make_table
@@ -19,6 +19,8 @@ from scal.terms.base import TINY, Fitted, Prediction, Term, Variables
 
 # The penalty starts this many times wider, and tightens in stages.
 WIDTHS = (100, 10)
+# Rounded up, so that sets with different limits share one compiled program.
+RATE_PADDING = 16
 
 
 class HarvestRate(NamedTuple):
@@ -44,20 +46,26 @@ def observed_catch_at_age(
         tables.catch,
         tables.ages,
     )
-    tonnes = catch.loc[(catch["fleet"] == fleet) & (catch["year"] == year), "catch"].to_numpy(float)
+    tonnes = catch["catch"].to_numpy(float)[_rows_of(catch, fleet, year)]
     if len(tonnes) and tonnes.sum() == 0:
         return np.zeros(len(axes.ages))
-    sample = ages[(ages["fleet"] == fleet) & (ages["year"] == year)]
+    sample = _rows_of(ages, fleet, year)
     # Fish that were chosen by length are no sample of the catch.
-    sample = sample[sample.filter(["min_length", "max_length"]).isna().all(axis=1)]
-    if not len(tonnes) or not sample["count"].sum() > 0:
+    for column in {"min_length", "max_length"}.intersection(ages):
+        sample &= np.isnan(ages[column].to_numpy(float))
+    fish = ages["count"].to_numpy(float)[sample]
+    if not len(tonnes) or not fish.sum() > 0:
         return np.full(len(axes.ages), np.nan)
-    age = np.clip(sample["age"].to_numpy(int), axes.ages[0], axes.ages[-1]) - axes.ages[0]
-    counts = np.bincount(age, sample["count"].to_numpy(float), len(axes.ages))
+    age = np.clip(ages["age"].to_numpy(int)[sample], axes.ages[0], axes.ages[-1]) - axes.ages[0]
+    counts = np.bincount(age, fish, len(axes.ages))
     homes = [study.stock_area(stock) for stock in axes.stocks]
     stock = homes.index(study.fleet_area(fleet)) if study.fleet_area(fleet) in homes else 0
     key = life.key_of[year - axes.years[0], study.fleets[fleet].season - 1]
     return counts * tonnes.sum() / (counts @ life.mean_weight[key, axes.group_stocks == stock].mean(0))
+
+
+def _rows_of(table: pd.DataFrame, fleet: str, year: int) -> Bool[np.ndarray, "row"]:
+    return (np.asarray(table["fleet"]) == fleet) & (table["year"].to_numpy() == year)
 
 
 def build(population: Population, tables: Tables) -> Iterator[Term]:
@@ -90,9 +98,12 @@ def build(population: Population, tables: Tables) -> Iterator[Term]:
                 catches += at_age[own_ages].tolist()
     if not rates:
         return
+    unused = -len(rates) % RATE_PADDING
+    used = np.arange(len(rates) + unused) < len(rates)
+    rates, catches = rates + [rates[-1]._replace(limited=False)] * unused, catches + [0.0] * unused
     names, fleets, year_of, age_of, is_limited = (np.array(column) for column in zip(*rates, strict=True))
     limits = [study.harvest_limits[name] for name in names]
-    reference = ((names[:, None] == names) & ~is_limited).astype(float)
+    reference = ((names[:, None] == names) & ~is_limited & used).astype(float)
     yield Harvest(
         name="harvest",
         title="Harvest limits",

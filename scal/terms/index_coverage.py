@@ -1,7 +1,9 @@
 """Which fish each index counts: by length, age, stock, area and time of year."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -179,11 +181,14 @@ class Coverage:
         )
 
     def abundance(self, trajectory: Trajectory) -> Float[AnyArray, "year index"]:
-        seen = (numbers_seen(trajectory, self.times) * self.view_areas[None, :, None, :, None]).sum(3)
-        xp = namespace(seen)
+        local = numbers_seen(trajectory, self.times) * self.view_areas[None, :, None, :, None]
+        xp, vulnerability = namespace(local), self.vulnerability(trajectory)
+        # XLA vectorises a sum over the areas only if it is written out.
+        seen = reduce(operator.add, (local[:, :, :, area] for area in range(local.shape[3])))
         if seen.shape[1] > 1:
-            seen = xp.einsum("iv,yvga->yiga", self.view, seen)
-        abundance = (self.vulnerability(trajectory) * seen).sum((2, 3))
+            abundance = (xp.einsum("yiga,yvga->yiv", vulnerability, seen) * self.view[None]).sum(2)
+        else:
+            abundance = (vulnerability * seen).sum((2, 3))
         for units, weights in self.followed.items():
             series = FOLLOWED[units](trajectory).reshape(len(abundance), -1) @ weights
             abundance = xp.where(weights.any(0)[None], series, abundance)
