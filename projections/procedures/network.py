@@ -1,14 +1,17 @@
 """The AI rule's neural network: two hidden layers of rectified linear units, fitted with RMSprop."""
 
-from collections.abc import Mapping
-from functools import partial
+import math
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from itertools import count, islice, pairwise
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, UInt32
+
+from scal.compilation import QUICK_OPTIONS, known_options
 
 HIDDEN = (24, 24)
 # Table 2 of the AI description: training, validation and testing.
@@ -65,7 +68,7 @@ def initial_layers(inputs: int, random: np.random.Generator) -> Layers:
     layers = []
     for before, after in pairwise((inputs, *HIDDEN, 1)):
         weights = random.uniform(-1, 1, (before, after)) * np.sqrt(6 / (before + after))
-        layers.append((jnp.asarray(weights, jnp.float32), jnp.zeros(after, jnp.float32)))
+        layers.append(jax.device_put((weights.astype(np.float32), np.zeros(after, np.float32))))
     return layers
 
 
@@ -90,17 +93,16 @@ def fit_network(
     network = Network(
         [], known.mean(0).filled(0), spread, target[training].mean(), target[training].std() or 1.0
     )
-    x = jnp.asarray(network.normalise(jnp.asarray(inputs)), jnp.float32)
-    y = jnp.asarray((target - network.output_mean) / network.output_sd, jnp.float32)
+    x = jax.device_put(np.asarray(jax.jit(Network.normalise)(network, inputs), np.float32))
+    y = jax.device_put(((target - network.output_mean) / network.output_sd).astype(np.float32))
     start = initial_layers(inputs.shape[1], random)
-    layers = _descend(start, x, y, training, validation, jax.random.key(seed), epochs)
+    layers = _descend(start, x, y, training, validation, jax.random.PRNGKey(seed), epochs)
     network = jax.tree.map(np.asarray, network._replace(layers=layers))
 
-    error = np.asarray(network.predict(jnp.asarray(inputs))) - target
+    error = np.asarray(jax.jit(Network.predict)(network, inputs)) - target
     return network._replace(errors=np.array([np.sqrt(np.mean(error[part] ** 2)) for part in parts]))
 
 
-@partial(jax.jit, static_argnames="epochs")
 def _descend(
     layers: Layers,
     x: Float[Array, "case input"],
@@ -110,26 +112,54 @@ def _descend(
     key: Array,
     epochs: int,
 ) -> Layers:
+    optimiser, epoch = _epoch()
+    size = min(BATCH, len(training))
+    state = layers, jax.jit(optimiser.init)(layers)
+    best = jax.jit(_loss)(layers, np.asarray(x)[validation], np.asarray(y)[validation]), layers
+    for own in np.asarray(jax.random.split(key, epochs)):
+        batches = _shuffled(own, training)[: len(training) // size * size].reshape(-1, size)
+        state, best = epoch(state, best, x, y, batches, validation)
+    return best[1]
+
+
+def _loss(layers: Layers, x: Float[Array, "case input"], y: Float[Array, "case"]) -> Float[Array, ""]:
+    return jnp.mean((forward(layers, x) - y) ** 2)
+
+
+@cache
+def _epoch() -> tuple[Any, Callable[..., Any]]:
+    """The optimiser, and a program that takes it through the batches and keeps the best layers so far."""
     import optax  # Only training needs it.
 
     optimiser = optax.rmsprop(LEARNING_RATE, decay=0.9, eps=1e-7, eps_in_sqrt=False)
-    size = min(BATCH, len(training))
 
-    def loss(layers: Layers, cases: Any) -> Float[Array, ""]:
-        return jnp.mean((forward(layers, x[cases]) - y[cases]) ** 2)
+    def epoch(
+        state: Any, best: Any, x: Array, y: Array, batches: Array, validation: Array
+    ) -> tuple[Any, Any]:
+        def step(state: Any, cases: Int[Array, "batch"]) -> tuple[Any, None]:
+            layers, moments = state
+            updates, moments = optimiser.update(jax.grad(_loss)(layers, x[cases], y[cases]), moments)
+            return (optax.apply_updates(layers, updates), moments), None
 
-    def step(state: Any, cases: Int[Array, "batch"]) -> tuple[Any, None]:
-        layers, moments = state
-        updates, moments = optimiser.update(jax.grad(loss)(layers, cases), moments)
-        return (optax.apply_updates(layers, updates), moments), None
+        state, _ = jax.lax.scan(step, state, batches)
+        latest = _loss(state[0], x[validation], y[validation]), state[0]
+        return state, jax.tree.map(partial(jnp.where, latest[0] < best[0]), latest, best)
 
-    def epoch(carry: Any, key: Array) -> tuple[Any, None]:
-        state, best = carry
-        order = jax.random.permutation(key, training)[: len(training) // size * size]
-        state, _ = jax.lax.scan(step, state, order.reshape(-1, size))
-        latest = loss(state[0], validation), state[0]
-        return (state, jax.tree.map(partial(jnp.where, latest[0] < best[0]), latest, best)), None
+    return optimiser, jax.jit(epoch, compiler_options=known_options(QUICK_OPTIONS))
 
-    start = (layers, optimiser.init(layers)), (loss(layers, validation), layers)
-    (_, (_, best)), _ = jax.lax.scan(epoch, start, jax.random.split(key, epochs))
-    return best
+
+def _shuffled(key: UInt32[np.ndarray, "2"], cases: Int[np.ndarray, "case"]) -> Int[np.ndarray, "case"]:
+    """As `jax.random.permutation`, whose sort takes longer on a processor than the epoch that it serves."""
+    for ranks in np.asarray(_ranks(key, len(cases)), np.uint64):
+        cases = cases[np.sort(ranks << 32 | np.arange(len(cases), dtype=np.uint64)) & 0xFFFFFFFF]
+    return cases
+
+
+@partial(jax.jit, static_argnums=1)
+def _ranks(key: UInt32[Array, "2"], count: int) -> list[UInt32[Array, "case"]]:
+    """Enough rounds of random numbers that two cases are unlikely to tie in all."""
+    ranks = []
+    for _ in range(math.ceil(3 * math.log2(count) / 32)):
+        key, own = jax.random.split(key)
+        ranks.append(jax.random.bits(own, (count,), jnp.uint32))
+    return ranks

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from functools import partial
 from itertools import product
 from typing import cast
 
@@ -25,7 +26,7 @@ from projections.setup.timetable import schedule_names
 from projections.simulation.loop import TrueHarvestRate
 from scal.compilation import cache_folder
 from scal.errors import InputError
-from scal.execution import Progress, Store, content_key
+from scal.execution import Progress, Store, ThreadExecutor, content_key
 from scal.settings.study import Study
 
 # Enough for the testing part, a twentieth, to hold a few cases.
@@ -56,14 +57,15 @@ def train_networks(
         return Network.from_arrays(stored, "east"), Network.from_arrays(stored, "west")
 
     inputs, biomass = training_data(rule, study, oms, plan, progress)
-    networks = []
-    for side in range(2):
-        if progress:
-            progress("Training the networks", side, 2)
-        networks.append(fit_network(inputs, biomass[:, side], rule.epochs, rule.training_seed))
+    networks: dict[int, Network] = {}
     if progress:
-        progress("Training the networks", 2, 2)
-    east, west = networks
+        progress("Training the networks", 0, 2)
+    fitted = partial(fit_network, inputs, epochs=rule.epochs, seed=rule.training_seed)
+    for side, network in ThreadExecutor().map(fitted, biomass.T):
+        networks[side] = network
+        if progress:
+            progress("Training the networks", len(networks), 2)
+    east, west = networks[0], networks[1]
     store.put(key, east.to_arrays("east") | west.to_arrays("west"))
     store.discard_stale()
     return east, west

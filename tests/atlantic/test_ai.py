@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from projections.procedures.network import Network, fit_network, initial_layers
+from projections.procedures.network import Network, _shuffled, fit_network, initial_layers
 from scal.errors import InputError
 
 
@@ -79,3 +79,9 @@ def test_fitting_learns_a_curve_down_to_its_noise():
     assert network.output_mean == approx(np.sort(np.log(biomass))[:2_700].mean(), abs=0.03)
     # Inputs that were constant or missing in training have no say.
     assert float(network.predict(np.array([450, -1, 7, 7.0]))) == approx(8.5, abs=0.1)
+
+
+@pytest.mark.parametrize("count", [50, 3000])
+def test_the_shuffle_is_jaxs(count):
+    key, cases = jax.random.PRNGKey(3), 2 * np.arange(count)
+    np.testing.assert_array_equal(_shuffled(key, cases), jax.random.permutation(key, cases))
