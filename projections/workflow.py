@@ -11,9 +11,9 @@ from projections.performance.dataset import check_size, future_provenance, make_
 from projections.performance.results import Projections
 from projections.performance.statistics import parse_statistics
 from projections.performance.summary import OMGroup, find_groups, summarise
-from projections.runner.batches import Job, divide_for_refits, divide_work, run_job
+from projections.runner.batches import Job, compile_together, divide_for_refits, divide_work, run_job
 from projections.runner.devices import find_devices
-from projections.runner.jobs import PACKAGES, assemble, choose_executor, make_jobs
+from projections.runner.jobs import PACKAGES, Members, assemble, choose_executor, make_jobs, sharing_programs
 from projections.runner.training import trained
 from projections.setup.candidates import Rules, choose_candidates, with_perfect_twins
 from projections.setup.plan import ProjectionPlan, make_plan
@@ -23,6 +23,7 @@ from scal.execution import (
     Piece,
     Progress,
     Store,
+    ThreadExecutor,
     content_key,
     run_pieces,
 )
@@ -40,12 +41,14 @@ def project(
     out: str | Path | None = None,
     device: str = "auto",
     progress: Progress | None = None,
+    compiled: Members | None = None,
 ) -> Projections:
     """Run each procedure under each schedule on each OM.
 
     `procedures` are names from the study or "file.py:function"; or a dictionary of names to procedures or
     functions. `tuning` is the result of `tune`, or the path of its tuning.csv, whose procedures are added.
     With `out`, finished work is kept under that folder, and a rerun does only what has changed.
+    Calls on the same OMs that are given one `compiled`, at first an empty dictionary, share their programs.
     """
     settings = study.projection
     find_devices(device)
@@ -67,6 +70,7 @@ def project(
         )
         for one in candidates
     }
+    jobs = sharing_programs(jobs, {} if compiled is None else compiled)
     with nullcontext() if out is None else locked(out):
         summaries = _run(plan, groups, jobs, executor, out, progress)
     return Projections(make_dataset(origin, plan, groups, statistics, candidates, summaries))
@@ -117,9 +121,12 @@ def _run(
             continue
         parts: dict[str, dict[int, Piece]] = {name: {} for name in names}
         wanted = [key for name in names for key in keys[name]]
-        for number, piece in run_pieces(
-            run_job, waiting, wanted, choose_executor(executor, waiting), kept, progress, label
-        ):
+        running = choose_executor(executor, waiting)
+        if isinstance(running, ThreadExecutor) and waiting[0].roster:
+            if progress:
+                progress(label, 0, len(waiting))
+            compile_together(waiting[0])
+        for number, piece in run_pieces(run_job, waiting, wanted, running, kept, progress, label):
             name = waiting[number].name
             parts[name][number] = piece
             if len(parts[name]) == len(jobs[name]):

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
@@ -19,7 +21,7 @@ from projections.setup.arrays import Conditions, LoopAxes
 from projections.setup.plan import ProjectionPlan
 from projections.setup.timetable import Timetable
 from projections.simulation.draws import Future, Identity
-from projections.simulation.loop import Batch, Member, Outcome, simulate_on_host
+from projections.simulation.loop import Batch, Member, MemberError, Outcome, Roster, simulate_on_host
 from scal.errors import InputError
 from scal.execution import Piece
 
@@ -74,6 +76,9 @@ class Job(NamedTuple):
     revision: str = ""
     tangents: tuple[Any, ...] = ()
     """Directions among the procedure's leaves, along which the statistics are differentiated."""
+    roster: Roster | None = None
+    """The procedure among others whose program it shares."""
+    member_names: tuple[str, ...] = ()
 
 
 def divide_work(
@@ -200,15 +205,55 @@ def in_precision(values: Any, dtype: Any) -> Any:
 
 def run_job(job: Job) -> Piece:
     """Statistics [schedule, measure, simulation] and series [schedule, region, year, simulation]."""
+    job, compiled, devices = _ready(job)
+    with jax.default_device(devices[0]), _naming(job):
+        pieces = [_run_call(job, call, compiled, len(devices)) for call in job.work.calls]
+    names = dict.fromkeys(name for piece in pieces for name in piece)
+    return {name: np.concatenate([piece[name] for piece in pieces if name in piece], -1) for name in names}
+
+
+def compile_together(job: Job) -> None:
+    """Compile a job's three programs side by side. Its first call would wait for each in turn."""
+    job, compiled, devices = _ready(job)
+    call, timetable = job.work.calls[0], job.timetables[0]
+    conditions, used = call_conditions(job.work.tables, call), used_batches(call, len(devices))
+
+    def start(program: Any, shared: Any, batched: Any) -> Any:
+        with jax.default_device(devices[0]):
+            traced = program.trace(shared, used, batched)
+            threads.submit(traced.lower().compile)
+        return jax.tree.map(lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype), traced.out_info)
+
+    with ThreadPoolExecutor() as threads, _naming(job):
+        future = start(compiled.draw, np.True_, (conditions, call.identity))
+        outcome = start(compiled.loop, (job.roster or job.procedure, timetable), (conditions, future))
+        start(compiled.score, timetable, (conditions.population, future, outcome))
+
+
+@contextmanager
+def _naming(job: Job) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        with naming(
+            job.member_names[error.member] if job.roster and isinstance(error, MemberError) else job.name
+        ):
+            raise
+
+
+def _ready(job: Job) -> tuple[Job, Programs, tuple[Any, ...]]:
+    """The job in its precision, with its programs and devices."""
     work = job.work
     # A worker on another machine may not have the devices that the work was divided for.
     devices = find_devices(work.device)
     devices = devices[: math.gcd(len(devices), work.device_count)]
+    procedure, timetables, roster = in_precision(
+        (job.procedure, job.timetables, job.roster), work.tables.population.numbers.dtype
+    )
+    if not job.procedure.on_host:
+        job = job._replace(procedure=procedure, roster=roster)
     compiled = programs(work.axes, job.statistics, devices, job.revision)
-    with jax.default_device(devices[0]), naming(job.name):
-        pieces = [_run_call(job, call, compiled, len(devices)) for call in work.calls]
-    names = dict.fromkeys(name for piece in pieces for name in piece)
-    return {name: np.concatenate([piece[name] for piece in pieces if name in piece], -1) for name in names}
+    return job._replace(timetables=timetables), compiled, devices
 
 
 def _run_call(job: Job, call: Call, compiled: Programs, devices: int) -> Piece:
@@ -216,21 +261,18 @@ def _run_call(job: Job, call: Call, compiled: Programs, devices: int) -> Piece:
     conditions, used = call_conditions(work.tables, call), used_batches(call, devices)
     noisy = np.bool_(not work.deterministic)
     records: list[Float[np.ndarray, "quantity stock year"]] = []
-    procedure, timetables = in_precision(
-        (job.procedure, job.timetables), work.tables.population.numbers.dtype
-    )
-    on_host = job.procedure.on_host
+    procedure, rule, on_host = job.procedure, job.roster or job.procedure, job.procedure.on_host
     future: Callable[[], Future] = cache(lambda: compiled.draw(noisy, used, (conditions, call.identity)))
 
     def outcome(timetable: Timetable) -> Outcome:
         if on_host:
             return _on_host(job, timetable, (conditions, future()), call, compiled, records)
-        return compiled.loop((procedure, timetable), used, (conditions, future()))
+        return compiled.loop((rule, timetable), used, (conditions, future()))
 
     runs = []
-    for timetable in timetables:
+    for timetable in job.timetables:
         if work.long_run and not (on_host or call.followed.any()):
-            scores = compiled.whole((noisy, procedure, timetable), used, (conditions, call.identity))
+            scores = compiled.whole((noisy, rule, timetable), used, (conditions, call.identity))
         else:
             scores = compiled.score(timetable, used, (conditions.population, future(), outcome(timetable)))
         if _joined(scores.invalid, count).any():

@@ -1,10 +1,12 @@
 """One procedure's jobs: making them, running them, and joining their results."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
+import jax
 import numpy as np
 
 from projections.performance.statistics import Statistic
@@ -15,6 +17,7 @@ from projections.runner.batches import Job, Work, run_job
 from projections.runner.devices import find_devices
 from projections.setup.candidates import Candidate
 from projections.setup.plan import ProjectionPlan
+from projections.simulation.loop import Roster
 from scal.execution import (
     Executor,
     LocalExecutor,
@@ -25,6 +28,8 @@ from scal.execution import (
 
 # The code that a stored piece depends on.
 PACKAGES = ("scal", "conditioning", "projections")
+Members = dict[int, dict[Hashable, tuple[str, Procedure]]]
+"""The names and procedures of each ensemble's roster, by their forms."""
 
 
 def make_jobs(
@@ -51,6 +56,30 @@ def make_jobs(
         Job(candidate.name, rule_for(work), timetables, statistics, work, candidate.revision)
         for work in works
     ]
+
+
+def sharing_programs(jobs: Mapping[str, list[Job]], members: Members) -> dict[str, list[Job]]:
+    """The procedures' jobs, with one roster for all of scal's own rules: a member for each form.
+
+    `members` gains any forms that it lacks.
+    """
+    shared = {name: own for name, own in jobs.items() if not (own[0].revision or own[0].procedure.on_host)}
+    for job in chain(*shared.values()):
+        members.setdefault(job.work.ensemble, {}).setdefault(_form(job.procedure), (job.name, job.procedure))
+
+    def enrolled(job: Job) -> Job:
+        form = _form(job.procedure)
+        own = members[job.work.ensemble] | {form: (job.name, job.procedure)}
+        names, rules = zip(*own.values(), strict=True)
+        return job._replace(roster=Roster(rules, np.int32(list(own).index(form))), member_names=names)
+
+    return dict(jobs) | {name: list(map(enrolled, own)) for name, own in shared.items()}
+
+
+def _form(procedure: Procedure) -> Hashable:
+    """What a compiled program depends on."""
+    leaves, structure = jax.tree.flatten(procedure)
+    return structure, tuple((np.shape(leaf), np.asarray(leaf).dtype.kind) for leaf in leaves)
 
 
 def run_jobs(

@@ -15,10 +15,10 @@ from projections.setup.arrays import Conditions, LoopAxes, ProjectedStock
 from projections.setup.timetable import Timetable
 from projections.simulation.draws import Future, Identity, draw_future
 from projections.simulation.loop import Outcome, simulate
-from scal.compilation import memoised
+from scal.compilation import QUICK_OPTIONS, known_options, memoised
 
-# Use the widest vectors that the processor has, and leave the other cores to other batches.
-CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# A library kernel would break up the loop over years.
+CPU_OPTIONS = QUICK_OPTIONS | {"xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 class BatchScores(NamedTuple):
@@ -29,7 +29,7 @@ class BatchScores(NamedTuple):
 
 
 class Programs(NamedTuple):
-    """The first three are apart so that each family of procedures has only the loop to compile."""
+    """The first three are apart so that other procedures have only the loop to compile."""
 
     draw: Callable[..., Future]
     loop: Callable[..., Outcome]
@@ -56,7 +56,7 @@ def programs(
 def _compiled(
     function: Callable[..., Any], devices: tuple[Any, ...], revision: str, *fixed: Any
 ) -> Callable[..., Any]:
-    options = CPU_OPTIONS if devices[0].platform == "cpu" else None
+    options = known_options(CPU_OPTIONS) if devices[0].platform == "cpu" else None
     return jax.jit(over_batches(partial(function, *fixed), devices), compiler_options=options)
 
 

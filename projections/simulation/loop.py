@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from projections.procedures.base import Procedure, View, static, traced
-from projections.setup.arrays import Conditions, LoopAxes, Observations
+from projections.setup.arrays import AnyArray, Conditions, LoopAxes, Observations
 from projections.setup.timetable import Timetable
 from projections.setup.views import known_record, make_view
 from projections.simulation.draws import Future, biology_of, recruit
@@ -33,6 +33,20 @@ class TrueHarvestRate(Procedure):
 
     rates: Float[Array, "area"]
     youngest_age: int = static(default=3)
+
+
+class Roster(NamedTuple):
+    """Procedures that share one program, since the population takes longer to compile than a rule does."""
+
+    members: tuple[Procedure, ...]
+    chosen: Int[AnyArray, ""]
+    """The one that runs."""
+
+
+class MemberError(InputError):
+    """From tracing a member of a roster, which need not be the one that was to run."""
+
+    member: int
 
 
 class State(NamedTuple):
@@ -82,17 +96,36 @@ class Batch(NamedTuple):
 
 
 def simulate(
-    axes: LoopAxes, procedure: Procedure, timetable: Timetable, conditions: Conditions, future: Future
+    axes: LoopAxes,
+    procedure: Procedure | Roster,
+    timetable: Timetable,
+    conditions: Conditions,
+    future: Future,
 ) -> Outcome:
     """Every year of a batch, as one program."""
+    members, chosen = procedure if isinstance(procedure, Roster) else ((procedure,), 0)
 
-    def decide(step: Array, record: Observations, tac: Array, memory: Array) -> tuple[Array, Array]:
-        decision = procedure.decide(make_view(axes, timetable, step, record, tac, memory))
-        kept = memory if decision.memory is None else decision.memory
-        return jnp.asarray(decision.tac, tac.dtype), jnp.asarray(kept, tac.dtype)
+    def decide_all(place: int, step: Array, state: State) -> tuple[Array, Array]:
+        member = members[place]
 
-    def decide_all(step: Array, state: State) -> tuple[Array, Array]:
-        return jax.vmap(partial(decide, step), -1, -1)(state.record, state.tac, state.memory)
+        def decide(record: Observations, tac: Array, memory: Array) -> tuple[Array, Array]:
+            decision = member.decide(make_view(axes, timetable, step, record, tac, memory))
+            kept = memory if decision.memory is None else decision.memory
+            return jnp.asarray(decision.tac, tac.dtype), jnp.asarray(kept, tac.dtype)
+
+        used = member.memory_size
+        try:
+            tac, memory = jax.vmap(decide, -1, -1)(state.record, state.tac, state.memory[:used])
+        except InputError as cause:
+            error = MemberError(cause)
+            error.member = place
+            raise error from cause
+        return tac, jnp.concatenate([memory, state.memory[used:]])
+
+    branches = [
+        lambda _, state: (state.tac, state.memory),
+        *(partial(decide_all, own) for own in range(len(members))),
+    ]
 
     def year(state: State, step: Array) -> tuple[State, Outcome]:
         state, biomass = _open_year(axes, conditions, state, step), None
@@ -100,14 +133,13 @@ def simulate(
             biomass = _biomass(axes, conditions, state, step, procedure.youngest_age)
             advice = jnp.where(timetable.decides[step], procedure.rates[:, None] * biomass, state.tac)
         else:
-            advice, memory = jax.lax.cond(
-                timetable.decides[step], decide_all, lambda _, state: (state.tac, state.memory), step, state
-            )
+            branch = jnp.where(timetable.decides[step], chosen + 1, 0)
+            advice, memory = jax.lax.switch(branch, branches, step, state)
             state = state._replace(memory=memory)
         state, outcome, _ = advance(axes, timetable, conditions, future, state, step, advice)
         return state, outcome._replace(biomass=biomass)
 
-    start = _start(axes, conditions, future, procedure.memory_size)
+    start = _start(axes, conditions, future, max(own.memory_size for own in members))
     return jax.lax.scan(year, start, jnp.arange(len(axes.years), dtype=jnp.int32))[1]
 
 

@@ -1,13 +1,17 @@
 """The closed loop against Appendix C's equations, and against what must hold of any projection."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq, fsolve, minimize_scalar
 
 from projections import project
+from projections.procedures.base import Decision, Procedure, static, traced
+from projections.procedures.constant import Constant
 from projections.runner.ai_training import harvest_trajectories
 from projections.simulation.draws import Identity, name_key, normal_draws
+from scal.errors import InputError
 
 YEARS = np.arange(2010, 2022)
 
@@ -218,3 +222,34 @@ def test_one_fleets_rate_is_that_of_a_bracketing_search(toy):
     assert_allclose(
         toy.run("zero", settings)["fishing_mortality_all"][0, 0, 0], brentq(missing, 0, 5), rtol=1e-5
     )
+
+
+@traced
+class Counting(Procedure):
+    """Its TAC is 10 t for each decision so far, which it counts in its memory."""
+
+    __module__ = "projections.procedures"  # As one of scal's own, which alone share a program.
+    memory_size = 1
+    index: str | None = static(default=None)
+
+    def decide(self, view):
+        if self.index:
+            view.index(self.index)
+        count = jnp.nan_to_num(view.memory) + 1
+        return Decision(10 * count, {}, count)
+
+
+def test_procedures_that_share_a_program_keep_their_own_rule_and_memory(toy):
+    study = toy.study()
+    rules = {"fixed": Constant(catch=70.0), "counting": Counting(), "other": Constant(catch=30.0)}
+    tac = project(study, toy.oms(study), rules).dataset["tac_all"].isel(schedule=0, area=0, simulation=0)
+    decided = tac.sel(procedure="fixed").values == 70
+    assert decided.sum() > 5
+    assert_allclose(tac.sel(procedure="other")[decided], 30)
+    assert_allclose(tac.sel(procedure="counting")[decided], 10 * np.arange(1, decided.sum() + 1))
+
+
+def test_an_error_in_a_shared_program_names_the_procedure_at_fault(toy):
+    study = toy.study()
+    with pytest.raises(InputError, match='^Procedure "faulty": The index "absent"'):
+        project(study, toy.oms(study), {"sound": Counting(), "faulty": Counting(index="absent")})
