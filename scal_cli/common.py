@@ -106,7 +106,7 @@ def open_study(
     typed = parse_changes(changes)
     settings = load_study(study, data=data or None, changes=typed)
     settings = settings.scenario(scenario).with_changes(typed) if scenario else settings
-    if settings.terms or settings.derived:
+    if settings.terms or settings.derived or ".py:" in settings.model_dump_json():
         show_dask()
     return settings
 

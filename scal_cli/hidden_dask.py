@@ -16,8 +16,16 @@ class _FinderWithoutDask(PathFinder):
 def hide_unused_dask(arguments: list[str]) -> None:
     """In these commands only a cluster, or a study's own code, could need it."""
     on_cluster = any(argument.startswith("--scheduler") for argument in arguments)
-    if arguments[:1] in (["fit"], ["report"], ["compare"], ["export"]) and not on_cluster:
-        sys.meta_path[:] = [_FinderWithoutDask if one is PathFinder else one for one in sys.meta_path]
+    if arguments[:1] in (["fit"], ["run"], ["report"], ["compare"], ["export"]) and not on_cluster:
+        hide_dask()
+
+
+def hide_dask() -> None:
+    sys.meta_path[:] = [_FinderWithoutDask if one is PathFinder else one for one in sys.meta_path]
+
+
+def dask_is_hidden() -> bool:
+    return _FinderWithoutDask in sys.meta_path
 
 
 def show_dask() -> None:

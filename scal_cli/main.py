@@ -3,6 +3,7 @@
 import functools
 import gc
 import io
+import os
 import sys
 from collections.abc import Callable
 from importlib import import_module
@@ -13,6 +14,7 @@ import typer
 from scal.errors import ConvergenceError, ScalError
 from scal.version import __version__
 from scal_cli.common import BAD_INPUT, INTERRUPTED, NOT_CONVERGED, fail, running_command
+from scal_cli.head_start import OBJECTS_BETWEEN_COLLECTIONS
 from scal_cli.hidden_dask import hide_unused_dask
 
 COMMANDS = {
@@ -89,8 +91,9 @@ def main() -> None:
             # A console on a Windows code page cannot show every name that a study may hold.
             stream.reconfigure(errors="backslashreplace")
     hide_unused_dask(sys.argv[1:])
-    # Imports make many objects and little garbage. Searching them, as they come and at exit, is slow.
-    gc.set_threshold(100_000)
+    # The matrices are small, and the library's idle threads would spin on cores that workers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(prog_name="scal")
     finally:

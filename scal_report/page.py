@@ -116,6 +116,18 @@ class Page:
         self.script_hashes += hashes
         self._add("explorer", script=script, **content)
 
+    def extend(self, other: "Page") -> None:
+        """Add the sections of another page, with its figures and tables numbered on from these."""
+        before = {"figure": self._figures, "table": self._tables}
+        for chapter in other.chapters:
+            blocks = [
+                block | {"number": before[block["kind"]] + block["number"]} if "number" in block else block
+                for block in chapter.blocks
+            ]
+            self.chapters.append(Chapter(chapter.title, blocks))
+        self._figures += other._figures
+        self._tables += other._tables
+
     def html(self) -> str:
         """The whole report, with no reference to any other file."""
         environment = jinja2.Environment(

@@ -1,13 +1,14 @@
 """Writing the report, and the order of its sections."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from datetime import date
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from scal.errors import InputError
-from scal.execution import Progress
+from scal.execution import Executor, Progress, SerialExecutor
 from scal.folders import locked
 from scal.settings.files import load_study
 from scal.settings.study import Study
@@ -30,6 +31,16 @@ from scal_report.results import Result, Results, gather
 from scal_report.robustness import add_robustness
 from scal_report.summary import add_banners, add_summary
 
+# These may be drawn by different processes, and the slowest start first.
+MOSTLY_FIGURES = (
+    add_trajectories,
+    add_fit,
+    add_performance,
+    add_robustness,
+    add_operating_models,
+    add_status,
+)
+
 
 def report(
     *results: str | PathLike[str] | Result | Results,
@@ -37,12 +48,14 @@ def report(
     study: Study | str | PathLike[str] | None = None,
     changes: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    executor: Executor | None = None,
 ) -> Path:
     """Write the report on a results folder, on results themselves, or on both, and return its path.
 
     A fit, OMs, projections, diagnostics or a posterior that is given takes the place of the folder's.
     `out` is a folder or an HTML file; by default the results folder, or else the working one. `study`
     supplies `[report]` and `[objectives]` in place of the stored ones, and `changes` sets their dotted keys.
+    An `executor` shares out the sections that have many figures.
     """
     gathered = gather(results)
     if study is not None:
@@ -52,47 +65,70 @@ def report(
     path = Path(gathered.folder if out is None else out)
     path = path if path.suffix.lower() in (".html", ".htm") and not path.is_dir() else path / "report.html"
     with locked(path.parent):
-        write_text(build_page(gathered, progress).html(), path)
+        write_text(build_page(gathered, progress, executor).html(), path)
     return path
 
 
-def build_page(results: Results, progress: Progress | None = None) -> Page:
+class _Section(NamedTuple):
+    add: Callable[..., None]
+    arguments: tuple[Any, ...]
+
+
+def build_page(results: Results, progress: Progress | None = None, executor: Executor | None = None) -> Page:
     """The report on whatever parts there are: findings first, then the evidence for them."""
-    fit, oms = results.fit, results.oms
-    choices = None if results.projections is None else Choices(results, results.projections)
-    page = _titled_page(results)
+    page, sections = _titled_page(results), _sections(results)
     add_banners(page, results)
-    steps: list[Callable[[], None]] = [] if choices is None else [lambda: add_objectives(page, choices)]
-    steps.append(lambda: add_summary(page, results, choices))
-    steps.append(lambda: add_agreement(page, results))
-    if fit is not None:
-        steps.append(lambda: add_status(page, results, fit))
-    steps.append(lambda: add_forecast(page, results.forecast))
-    if oms is not None:
-        steps.append(lambda: add_operating_models(page, results, oms))
-    if choices is not None:
-        steps += [
-            lambda: add_procedures(page, choices),
-            lambda: add_explorer(page, choices),
-            lambda: add_trajectories(page, choices),
-            lambda: add_performance(page, choices),
-            lambda: add_robustness(page, choices),
-        ]
-    steps.append(lambda: add_optimisation(page, results.optimisation))
-    if fit is not None:
-        steps.append(lambda: add_fit(page, fit))
-    steps += [lambda: add_diagnostics(page, results), lambda: add_provenance(page, results)]
-    for done, step in enumerate(steps):
-        if progress:
-            progress("Reporting", done, len(steps))
-        step()
+    apart = [own for add in MOSTLY_FIGURES for own in sections if own.add is add]
+    drawn = {}
     if progress:
-        progress("Reporting", len(steps), len(steps))
+        progress("Reporting", 0, len(apart) + 1)
+    for position, outcome in (executor or SerialExecutor()).map(_on_own_page, apart):
+        drawn[apart[position].add] = outcome
+        if progress:
+            progress("Reporting", len(drawn), len(apart) + 1)
+    for add, arguments in sections:
+        if add not in drawn:
+            add(page, *arguments)
+            continue
+        own_page, raised = drawn[add]
+        page.extend(own_page)
+        for warning in raised:
+            warnings.warn(warning, stacklevel=2)
+    if progress:
+        progress("Reporting", len(apart) + 1, len(apart) + 1)
     if not any(chapter.blocks for chapter in page.chapters):
         raise InputError(
             f'{results.folder}: there are no stored results here. Make some with "scal run STUDY --out DIR".'
         )
     return page
+
+
+def _sections(results: Results) -> list[_Section]:
+    """In the order of the page. One that lacks a part is left out."""
+    fit, oms = results.fit, results.oms
+    choices = None if results.projections is None else Choices(results, results.projections)
+    of_procedures = (add_procedures, add_explorer, add_trajectories, add_performance, add_robustness)
+    return [
+        *[_Section(add_objectives, (choices,))] * (choices is not None),
+        _Section(add_summary, (results, choices)),
+        _Section(add_agreement, (results,)),
+        *[_Section(add_status, (results, fit))] * (fit is not None),
+        _Section(add_forecast, (results.forecast,)),
+        *[_Section(add_operating_models, (results, oms))] * (oms is not None),
+        *[_Section(add, (choices,)) for add in of_procedures if choices is not None],
+        _Section(add_optimisation, (results.optimisation,)),
+        *[_Section(add_fit, (fit,))] * (fit is not None),
+        _Section(add_diagnostics, (results,)),
+        _Section(add_provenance, (results,)),
+    ]
+
+
+def _on_own_page(section: _Section) -> tuple[Page, list[Warning | str]]:
+    """With its warnings, which a worker could not show to the caller."""
+    page = Page("")
+    with warnings.catch_warnings(record=True) as raised:
+        section.add(page, *section.arguments)
+    return page, [warning.message for warning in raised]
 
 
 def _titled_page(results: Results) -> Page:

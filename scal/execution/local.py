@@ -29,6 +29,7 @@ ENVIRONMENT = ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 ATTEMPTS = 3
 SECONDS_TO_PAY_FOR_A_WORKER = 8.0
 """A worker takes about half of this to import JAX and load compiled programs."""
+CALLS_TO_PAY_FOR_THE_RESERVE = 4
 MOST_AUTOMATIC_WORKERS = 16
 MOST_WORKERS = 512
 
@@ -42,6 +43,7 @@ class LocalExecutor(Executor):
             raise InputError(f"The number of workers must be from 1 to {MOST_WORKERS}, not {workers}.")
         self._size, self.automatic = workers, workers is None
         self._workers: list[_Worker] = []
+        self._reserve: list[_Worker] = []
         self._changed = threading.Condition()
         self._running = False
         self._results: SimpleQueue[tuple[Any, Any, BaseException | None]] = SimpleQueue()
@@ -53,9 +55,15 @@ class LocalExecutor(Executor):
             super().submit(label, function, argument)
             self._changed.notify_all()
 
+    def start_ahead(self, prepare: Callable[[Any], Any], argument: Any) -> None:
+        """If a core is spare, let a worker start now and make this call, to be ready for later work."""
+        if self.automatic and not (self._workers or self._reserve) and _spare_cores():
+            self._reserve.append(_Worker(self, prepare, argument))
+            self._reserve[0].start()
+
     def close(self) -> None:
         with self._changed:
-            workers, self._workers = self._workers, []
+            workers, self._workers, self._reserve = self._workers + self._reserve, [], []
             for worker in workers:
                 worker.stopped.set_result(None)
             self._changed.notify_all()
@@ -104,6 +112,9 @@ class LocalExecutor(Executor):
     def _add_workers(self, calls_left: int, seconds_here: list[float]) -> None:
         if not self._waiting:
             return
+        if self._reserve and calls_left >= CALLS_TO_PAY_FOR_THE_RESERVE:
+            self._workers.append(self._reserve.pop())
+            self._changed.notify_all()
         if self._size is not None:
             wanted = min(self._size, calls_left)
         elif timed := seconds_here[1:]:  # The first call's time is mostly compilation.
@@ -114,13 +125,20 @@ class LocalExecutor(Executor):
         else:
             return
         while len(self._workers) < wanted:
-            self._workers.append(_Worker(self, self._waiting[0].function))
+            if self._reserve:
+                self._workers.append(self._reserve.pop())
+                self._changed.notify_all()
+                continue
+            # Unpickling the function imports its module, so no call waits on a process that is not ready.
+            self._workers.append(_Worker(self, callable, self._waiting[0].function))
             self._workers[-1].start()
 
     def _take(self, worker: "_Worker") -> Task | None:
         """The next call for a worker, or None when it is to stop."""
         with self._changed:
-            self._changed.wait_for(lambda: worker.stopped.done() or (self._running and self._waiting))
+            self._changed.wait_for(
+                lambda: worker.stopped.done() or (self._running and self._waiting and worker in self._workers)
+            )
             if worker.stopped.done():
                 return None
             self._away += 1
@@ -130,17 +148,16 @@ class LocalExecutor(Executor):
 class _Worker(threading.Thread):
     """Feeds one process with calls, and replaces it if it dies."""
 
-    def __init__(self, executor: LocalExecutor, first_function: Callable[[Any], Any]) -> None:
+    def __init__(self, executor: LocalExecutor, prepare: Callable[[Any], Any], argument: Any) -> None:
         super().__init__(daemon=True)
         self.stopped: Future[None] = Future()
-        self._executor, self._first_function = executor, first_function
+        self._executor, self._first_call = executor, (prepare, argument)
         self._pool: Any = None
         self._lifeline = Pipe(duplex=False)
 
     def run(self) -> None:
         try:
-            # Unpickling the function imports its module, so no call waits on a process that is not ready.
-            self._outcome(callable, self._first_function)
+            self._outcome(*self._first_call)
             while (task := self._executor._take(self)) is not None:
                 self._executor._results.put((task.label, *self._outcome(task.function, task.argument)))
         finally:

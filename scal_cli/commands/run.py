@@ -18,6 +18,7 @@ from scal_cli.common import (
     say,
     show_progress,
 )
+from scal_cli.head_start import import_later_stages, start_ahead
 from scal_cli.projecting import TuningOption, announcing, show_performance
 from scal_cli.stages import (
     condition_and_save,
@@ -32,6 +33,7 @@ from scal_cli.stages import (
 
 if TYPE_CHECKING:
     from conditioning import OperatingModels
+    from scal.execution import Executor
     from scal.settings.study import Study
 
 
@@ -51,10 +53,17 @@ def run(
     settings = choose_oms(open_study(study, data, changes), sets, starts)
     folder = output_folder(out, study)
 
+    from scal.execution import open_executor
+
+    with open_executor(scheduler, workers) as executor:
+        start_ahead(executor)
+        _run(settings, folder, tuning, device, executor)
+
+
+def _run(settings: "Study", folder: Path, tuning: Path | None, device: Device, executor: "Executor") -> None:
     from conditioning.cells import plan_cells
     from projections.checks import check_projection
-    from scal.execution import open_executor
-    from scal_report.results import load_results
+    from scal.compilation import while_compiling
 
     # What can be refused is refused before anything is fitted or replaced.
     plan_cells(settings)
@@ -64,8 +73,9 @@ def run(
 
     oms = None
     was_sound = holds_converged_fit(folder / "fit") and holds_converged_oms(folder / "oms")
-    with announcing(), open_executor(scheduler, workers) as executor:
-        fit = fit_and_save(settings, folder / "fit", settings.conditioning.starts, executor)
+    with announcing():
+        with while_compiling(import_later_stages):
+            fit = fit_and_save(settings, folder / "fit", settings.conditioning.starts, executor)
         parts = ["fit"]
         if fit.converged:
             oms = condition_and_save(settings, folder / "oms", executor, fit)
@@ -80,8 +90,11 @@ def run(
             )
         else:
             say("The study has no [procedures], so nothing is projected.")
+
+    from scal_report.results import load_results
+
     # Only this run's parts: after a failure, those left from an earlier run would not belong with them.
-    report_on(load_results(folder, tuple(parts)))
+    report_on(load_results(folder, tuple(parts)), executor=executor if executor.automatic else None)
     require_converged(fit, folder / "fit")
     if oms is not None:
         oms.require_converged()
@@ -91,6 +104,7 @@ def _project(study: "Study", oms: "OperatingModels", folder: Path, **options: An
     """Project every procedure, then without noise those that the report asks for. Name the parts made."""
     from projections import project
 
+    options["compiled"] = {}
     with show_progress() as progress:
         result = project(study, oms, out=folder, progress=progress, **options)
     result.save(folder)

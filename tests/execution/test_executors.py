@@ -135,3 +135,23 @@ def test_options_are_checked():
         open_executor(workers=0)
     with pytest.raises(InputError, match="not both"):
         open_executor("tcp://127.0.0.1:1", workers=2)
+
+
+def test_a_worker_started_ahead_is_prepared_and_kept_for_work_that_pays(monkeypatch, tmp_path):
+    monkeypatch.setattr(local, "_spare_cores", lambda: 1)
+    home, ready = os.getpid(), tmp_path / "ready"
+
+    def wait_for(file):
+        while not file.exists():
+            time.sleep(0.01)
+
+    def meet(_):
+        """Here it waits for a worker to take one, so that this process cannot do them all."""
+        wait_for(tmp_path / "taken") if os.getpid() == home else (tmp_path / "taken").touch()
+        return os.getpid()
+
+    with LocalExecutor() as executor:
+        executor.start_ahead(lambda file: file.write_text(str(os.getpid())), ready)
+        wait_for(ready)
+        assert {pid for _, pid in executor.map(lambda _: os.getpid(), range(2))} == {home}
+        assert {pid for _, pid in executor.map(meet, range(8))} - {home} == {int(ready.read_text())}
