@@ -1,6 +1,6 @@
 """Measure every speed ratio in one run, checking that both sides reach the same answers.
 
-python -m benchmarks [--data PATH] [--run FOLDER] [PART ...]
+python -m benchmarks [--data PATH] [--run FOLDER] [--release FOLDER] [PART ...]
 """
 
 import argparse
@@ -11,10 +11,20 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import fits, laplace, projection, scaling, synthesis, tmb
+from benchmarks import fits, laplace, projection, scaling, studies, synthesis, tmb
 from scal.storage import write_json
 
-PARTS = ("fit", "grid", "scaling", "synthesis", "synthesis-scaling", "projection", "million", "float32")
+PARTS = (
+    "fit",
+    "grid",
+    "scaling",
+    "synthesis",
+    "synthesis-scaling",
+    "projection",
+    "million",
+    "float32",
+    "studies",
+)
 # TMB takes a quarter of an hour over the first, and scal some minutes over the second.
 OPTIONAL_PARTS = ("laplace", "laplace-scaling")
 
@@ -33,6 +43,11 @@ def main() -> None:
         type=Path,
         default=synthesis.default_run(),
         help="a Stock Synthesis run to import; its own program is timed too if SS3 names the executable",
+    )
+    parser.add_argument(
+        "--release",
+        type=Path,
+        help=f"a copy of the release for the studies; by default {studies.RELEASE}, from git",
     )
     parser.add_argument("--device", default="cpu", choices=["cpu", "gpu"], help="for the projections")
     parser.add_argument(
@@ -62,6 +77,7 @@ def main() -> None:
         "projection": lambda: projection.against_numpy(device=options.device),
         "million": lambda: projection.at_scale(device=options.device),
         "float32": lambda: projection.float32_error(device=options.device),
+        "studies": lambda: studies.against_release(options.release, options.data),
     }
     results = {}
     for name in chosen:
