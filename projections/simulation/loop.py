@@ -122,10 +122,8 @@ def simulate(
             raise error from cause
         return tac, jnp.concatenate([memory, state.memory[used:]])
 
-    branches = [
-        lambda _, state: (state.tac, state.memory),
-        *(partial(decide_all, own) for own in range(len(members))),
-    ]
+    branches: list[Callable[..., tuple[Array, Array]]] = [lambda _, state: (state.tac, state.memory)]
+    branches += [partial(decide_all, place) for place in range(len(members))]
 
     def year(state: State, step: Array) -> tuple[State, Outcome]:
         state, biomass = _open_year(axes, conditions, state, step), None
