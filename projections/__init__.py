@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from projections.optimising.results import Optimisation, load_optimisation
     from projections.optimising.workflow import optimise
     from projections.performance.results import Projections, load_projections
+    from projections.replaying import replay
     from projections.setup.stored_tuning import load_tuning, save_tuning
     from projections.table_advice import advise_from_indices
     from projections.tuning.targets import tune
@@ -25,6 +26,7 @@ __all__ = [
     "monitor",
     "optimise",
     "project",
+    "replay",
     "save_tuning",
     "tune",
 ]
@@ -40,6 +42,7 @@ _MODULES = {
     "monitor": "circumstances.workflow",
     "optimise": "optimising.workflow",
     "project": "workflow",
+    "replay": "replaying",
     "save_tuning": "setup.stored_tuning",
     "tune": "tuning.targets",
 }

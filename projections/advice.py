@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,9 @@ from scal.data.tables import Tables
 from scal.errors import InputError
 from scal.execution import Progress
 from scal.settings.study import Study
+
+if TYPE_CHECKING:
+    from projections.procedures.assessed import Assessed
 
 MOST_YEARS_AHEAD = 200
 
@@ -94,6 +97,13 @@ def advise(
 
     with naming(procedure):
         rule = prepared(candidate.procedure, history, settings.data_lag)
+        if rule.assesses:
+            from projections.assessment.models import with_real_status
+
+            rule, last_year = with_real_status(
+                cast("Assessed", rule), study, tables, int(view.last_year), progress
+            )
+            view = up_to(view, last_year)
         view = up_to(view, int(rule.last_year_read(view)))
         advice = apply_rule(rule, view, timetable.cuts[year - data.years[0]] if year in data.years else None)
     warnings = (*_data_warnings(data, rule, view), *_tac_warnings(data, rule, view, timetable, previous))

@@ -10,6 +10,7 @@ import xarray as xr
 from projections.performance.objectives import judge
 from projections.performance.scores import Scores
 from projections.plots import runs
+from projections.setup.candidates import PERFECT_SUFFIX
 from scal.errors import suggest
 from scal.settings.report import Criterion, Selection, WeightedCriterion
 from scal.wording import in_words
@@ -62,6 +63,7 @@ class Choices:
         # The first years' catches are fixed, whatever the procedure.
         takes = highest.where(self.data["decision"].cumsum("year") > 0).max(["schedule", "area", "year"]) > 0
         benchmarks = self.known(self.settings.benchmarks, self.procedures, "procedure")
+        benchmarks += [name + PERFECT_SUFFIX for name in self.procedures]
         return [
             name for name in self.procedures if takes.sel(procedure=name) and name not in benchmarks
         ] or self.procedures

@@ -21,6 +21,7 @@ from scal_report.diagnostics import add_diagnostics
 from scal_report.explorer import add_explorer
 from scal_report.forecast import add_forecast
 from scal_report.futures import add_trajectories
+from scal_report.loop_assessments import add_loop_assessments
 from scal_report.objectives import add_objectives
 from scal_report.operating_models import add_operating_models
 from scal_report.optimisation import add_optimisation
@@ -107,7 +108,14 @@ def _sections(results: Results) -> list[_Section]:
     """In the order of the page. One that lacks a part is left out."""
     fit, oms = results.fit, results.oms
     choices = None if results.projections is None else Choices(results, results.projections)
-    of_procedures = (add_procedures, add_explorer, add_trajectories, add_performance, add_robustness)
+    of_procedures = (
+        add_procedures,
+        add_explorer,
+        add_trajectories,
+        add_performance,
+        add_loop_assessments,
+        add_robustness,
+    )
     return [
         *[_Section(add_objectives, (choices,))] * (choices is not None),
         _Section(add_summary, (results, choices)),

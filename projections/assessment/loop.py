@@ -12,7 +12,7 @@ from jaxtyping import Float
 from projections.assessment.models import AssessmentModel, TrueModel
 from projections.assessment.refitting import Assessor, FutureRows, NewData, Refitted
 from projections.assessment.truth import in_year, truth_of
-from projections.performance.refits import QUANTITIES, Failure
+from projections.performance.refits import QUANTITIES, STATUS, Failure
 from projections.procedures.assessed import Assessed
 from projections.procedures.base import View
 from projections.procedures.status import Status
@@ -100,8 +100,9 @@ class Simulation:
         last_year = int(view.last_year)
         truth = self._true_status(last_year - self.axes.years[0], years)
         if self.rule.perfect_information:
-            known = np.isfinite([truth.ssb_msy, truth.f_msy]).all()
-            return np.asarray(replace(self.rule, status=truth if known else None).decide(view).tac)
+            if not truth.has_reference_points:
+                raise InputError(f'the operating model "{self.member.om}" has no MSY for the rule to go by.')
+            return np.asarray(replace(self.rule, status=truth).decide(view).tac)
         self._observe(view, years)
         refitted = self.assessor.stages[last_year].refit(
             self.data, self.estimates, self.inverses.get(last_year)
@@ -119,7 +120,7 @@ class Simulation:
         for view, _, _, refitted, truth, _ in self.steps:
             own = {name: getattr(refitted, name) for name in ("failure", "max_gradient", "gradients")}
             for prefix, status in (("", refitted.status), ("true_", truth)):
-                own |= {prefix + name: getattr(status, name, np.nan) for name in Status._fields[:4]}
+                own |= {prefix + name: getattr(status, name, np.nan) for name in STATUS}
             for row, name in enumerate(QUANTITIES):
                 record[row, :, view.year - self.axes.years[0]] = own[name]
         return record

@@ -11,16 +11,18 @@ from jaxtyping import Float
 from conditioning.inputs import Inputs, described_settings
 from conditioning.operating_models import OperatingModels
 from projections.procedures.assessed import Assessed
+from projections.procedures.status import Status
+from scal.data.readers import load_tables
 from scal.data.tables import Tables
 from scal.errors import ConvergenceError, InputError, suggest
 from scal.execution import Progress, content_key
+from scal.fitting.objective import Objective
+from scal.fitting.result import Fit
 from scal.fitting.run import fit_model
 from scal.model import build_model
 from scal.settings.files import load_study
 from scal.settings.keys import join_key
 from scal.settings.study import Study
-
-_POINTS = ("reference_points", ("pattern_years", "selectivity_years", "biology_years"))
 
 
 @dataclass(frozen=True)
@@ -77,11 +79,33 @@ def with_models(rule: Assessed, study: Study, oms: OperatingModels, progress: Pr
     key, _, tables = StudyAndData.of(
         assessed, inputs if assessed.folder == study.folder else Inputs(assessed)
     )
-    fit = fit_model(build_model(assessed, tables), starts=assessed.conditioning.starts, progress=progress)
-    if not fit.converged:
-        raise ConvergenceError(f"The assessment of the loop does not converge on the real data. {fit.reason}")
+    fit = _converged_fit(assessed, tables, progress)
     start = dict(zip(fit.free_names, fit.estimates[fit.free].tolist(), strict=True))
     return replace(rule, models=Models(AssessmentModel(key, assessed, tables, start), truths))
+
+
+def with_real_status(
+    rule: Assessed, study: Study, tables: Tables, last_year: int, progress: Progress | None
+) -> tuple[Assessed, int]:
+    """The procedure, ready to set a real TAC, and its fit's last year, which may be that of the catches."""
+    if rule.perfect_information:
+        raise InputError("the true status of a real stock is not known. Set perfect_information = false.")
+    assessed = assessed_study(rule, study)
+    tables = load_tables(assessed) if rule.assessment else tables
+    last_year = min(last_year, int(tables.catch["year"].max()))
+    fit = _converged_fit(moved_on(assessed, last_year), tables, progress)
+    assert fit.model is not None
+    status = Status.estimated(Objective(fit.model).predict(fit.estimates).trajectory)
+    if not status.has_reference_points:
+        raise InputError('the assessment gives no MSY. "scal fit" says why.')
+    return replace(rule, status=status), last_year
+
+
+def _converged_fit(study: Study, tables: Tables, progress: Progress | None) -> Fit:
+    fit = fit_model(build_model(study, tables), starts=study.conditioning.starts, progress=progress)
+    if not fit.converged:
+        raise ConvergenceError(f"The procedure's assessment does not converge on the real data. {fit.reason}")
+    return fit
 
 
 def assessed_study(rule: Assessed, study: Study) -> Study:
@@ -120,9 +144,9 @@ def moved_on(study: Study, last_year: int) -> Study:
         move(("stocks", name, "residual_years"), stock.residual_years, 1)
         move((*path, "late_years"), own.late_years)
         move((*path, "bias_ramp", "years"), own.bias_ramp and own.bias_ramp.years, 2)
-    for key in _POINTS[1]:
+    for key in ("pattern_years", "selectivity_years", "biology_years"):
         if (span := getattr(study.reference_points, key)) and span[1] >= study.model.last_year:
-            move((_POINTS[0], key), span)
+            move(("reference_points", key), span)
     return study.with_changes(
         {join_key(path): span for path, span in changes.items()} | {"model.last_year": last_year}
     )

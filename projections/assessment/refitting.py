@@ -116,6 +116,11 @@ class _Stage:
             if own.table and (future := assessor.future.get(own.table))
         ]
 
+    def named(self, vector: Float[np.ndarray, "parameter"]) -> dict[str, float]:
+        """The values of the parameters that this year's assessment estimates."""
+        values = dict(zip(self.model.parameters.names, vector.tolist(), strict=True))
+        return {name: values[name] for name in self._short.parameters.free_names if name in values}
+
     def given(self, data: NewData) -> Model:
         catch = self.model.population.catches.observed.copy()
         catch[self._first : self._count] = data.catch[: max(self._count - self._first, 0)]
@@ -159,7 +164,7 @@ class _Stage:
         if (np.abs(trajectory.history.catch - wanted) > CATCH_TOLERANCE * wanted).any():
             return result._replace(failure=Failure.catch)
         status = Status.estimated(trajectory)
-        if not np.isfinite([status.ssb_msy, status.f_msy]).all():
+        if not status.has_reference_points:
             return result._replace(failure=Failure.reference_points)
         return result._replace(status=status, failure=Failure.none)
 

@@ -81,6 +81,10 @@ class Status(NamedTuple):
             max_f=float(population.catches.max_f),
         )
 
+    @property
+    def has_reference_points(self) -> bool:
+        return bool(np.isfinite([self.ssb_msy, self.f_msy]).all())
+
     def numbers_after(self, tacs: Float[np.ndarray, "year area"]) -> Float[np.ndarray, "group age"]:
         """At the start of the year that follows these TACs, with recruitment on its curve."""
         numbers, areas = self._next(self.survivors, self.ssb), np.array(self.fleet_areas)

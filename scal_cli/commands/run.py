@@ -91,13 +91,17 @@ def _run(settings: "Study", folder: Path, tuning: Path | None, device: Device, e
         else:
             say("The study has no [procedures], so nothing is projected.")
 
+    from projections.performance.results import Projections
     from scal_report.results import load_results
 
     # Only this run's parts: after a failure, those left from an earlier run would not belong with them.
-    report_on(load_results(folder, tuple(parts)), executor=executor if executor.automatic else None)
+    results = load_results(folder, tuple(parts))
+    report_on(results, executor=executor if executor.automatic else None)
     require_converged(fit, folder / "fit")
     if oms is not None:
         oms.require_converged()
+    if results.projections is not None:
+        Projections(results.projections).require_few_failures()
 
 
 def _project(study: "Study", oms: "OperatingModels", folder: Path, **options: Any) -> list[str]:

@@ -13,7 +13,7 @@ from scipy import stats
 import scal
 from scal.data.tables import make_table
 from scal.fitting import Objective
-from scal.terms.base import Term
+from scal.terms.base import Noise, Term
 from scal.terms.registry import BUILDERS
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "close_kin"
@@ -233,3 +233,37 @@ def test_a_worker_needs_no_file(model, truth, tmp_path):
     arrived = pickle.loads(sent)
     rebuilt = scal.build_model(arrived.study, arrived.tables)
     assert part(rebuilt, truth, "close_kin") == part(model, truth, "close_kin")
+
+
+CONTINUING = ["length", "age", "size_at_age", "origin"]
+
+
+@pytest.mark.parametrize("name", CONTINUING)
+def test_a_terms_yearly_data_are_what_it_predicts_for_the_last_year(designed, truth, name):
+    """Without noise they are those of the simulator, which takes another route to them."""
+    prediction, term = Objective(designed).predict(truth), designed.terms[name]
+    data = term.yearly_data(prediction, Noise())
+    assert set(data.rows["year"]) == {2016}
+    exact = data.draw(prediction.trajectory, None)
+    random, draw = np.random.default_rng(0), term.simulator(prediction, term.noise(prediction, Noise()))
+    simulated = np.array([draw(random).query("year == 2016")[data.columns[0]].iloc[-1] for _ in range(20)])
+    drawn = np.array([data.draw(prediction.trajectory, random)[-1] for _ in range(200)])
+    assert abs(simulated.mean() - exact[-1]) < 4 * drawn.std() / np.sqrt(20)
+    assert abs(drawn.mean() - exact[-1]) < 4 * drawn.std() / np.sqrt(200)
+    assert drawn.std() == pytest.approx(simulated.std(), rel=0.5)
+
+
+@pytest.mark.parametrize("name", ["index", *CONTINUING])
+def test_updating_a_term_is_building_it_again(model, truth, name):
+    term = model.terms[name]
+    column = {"index": "value", "size_at_age": "mean_length", "origin": "share"}.get(name, "count")
+    table = getattr(model.tables, term.table).copy()
+    latest = table[table["year"] == 2016]
+    values = latest[column].to_numpy()
+    values = np.roll(values, 1) if column == "count" else 0.9 * values
+    table.loc[latest.index, column] = values
+    rebuilt = scal.build_model(model.study, model.tables.with_tables({term.table: table}))
+    updated = term.updater(model.population, latest)(values)
+    trajectory = Objective(model).predict(truth).trajectory
+    assert float(updated.evaluate(trajectory)["nll"].sum()) == pytest.approx(part(rebuilt, truth, name))
+    assert part(rebuilt, truth, name) != pytest.approx(part(model, truth, name))
