@@ -11,12 +11,13 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import fits, laplace, projection, scaling, studies, synthesis, tmb
+from benchmarks import fits, laplace, projection, refits, scaling, studies, synthesis, tmb
 from scal.storage import write_json
 
 PARTS = (
     "fit",
     "grid",
+    "refits",
     "scaling",
     "synthesis",
     "synthesis-scaling",
@@ -63,12 +64,13 @@ def main() -> None:
 
     setting = f"Python {platform.python_version()}, jax {jax.__version__}, {os.cpu_count()} cores"
     print(f"{setting}. Data are simulated, but for any given with --data and the Stock Synthesis run.")
-    if {"fit", "grid", "laplace"} & set(chosen):
+    if {"fit", "grid", "refits", "laplace"} & set(chosen):
         print("Compiling the TMB peer, which is not timed...", flush=True)
         tmb.compile_peer(folder)
     parts: dict[str, Callable[[], dict[str, float]]] = {
         "fit": lambda: fits.reference_case(options.data, folder),
         "grid": lambda: fits.grid(options.data, folder),
+        "refits": lambda: refits.against_tmb(options.data, folder),
         "scaling": scaling.scaling,
         "laplace": lambda: laplace.against_tmb(options.data, folder),
         "laplace-scaling": laplace.scaling,

@@ -40,9 +40,11 @@ def run_peer(build: Path, input_file: Path) -> tuple[Finished, list[Answer]]:
     return finished, [Answer(*map(float, line.split())) for line in finished.output.splitlines()]
 
 
-def write_input(path: Path, cases: Sequence[tuple[Model, Float[np.ndarray, "parameter"]]]) -> Path:
-    """The first model's data, and for each case its steepness, M, weight on lengths and start."""
-    listed = []
+def write_input(
+    path: Path, cases: Sequence[tuple[Model, Float[np.ndarray, "parameter"]]], errors: bool = True
+) -> Path:
+    """The first model's data, and for each case its start and the data in which it differs."""
+    listed, first = [], _data(cases[0][0])
     for model, start in cases:
         data, parts = _data(model), model.parameters.unpack(start)
         values = {
@@ -53,10 +55,14 @@ def write_input(path: Path, cases: Sequence[tuple[Model, Float[np.ndarray, "para
             "z": parts["recruitment_residual"][0],
             "ln_sigma": start[model.random.spreads] if model.random else [],
         }
-        listed.append(
-            f"list(changes={_in_r({name: data[name] for name in ('h', 'M', 'wlen')})}, start={_in_r(values)})"
-        )
-    path.write_text(f"data <- {_in_r(_data(cases[0][0]))}\ncases <- list({', '.join(listed)})\n")
+        changes = {name: own for name, own in data.items() if not np.array_equal(own, first[name])}
+        listed.append(f"list(changes={_in_r(changes)}, start={_in_r(values)})")
+    lines = (
+        f"with_errors <- {str(errors).upper()}",
+        f"data <- {_in_r(first)}",
+        f"cases <- list({', '.join(listed)})",
+    )
+    path.write_text("\n".join(lines) + "\n")
     return path
 
 

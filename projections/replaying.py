@@ -59,6 +59,8 @@ class LoopAssessment:
     ssb: pd.Series
     """The loop's estimate for the last data year, by stock; NaN if the refit failed."""
     tac: pd.Series
+    seconds: float
+    """That the refit took."""
 
     def save(self, folder: str | Path) -> Path:
         """Write study.toml and its tables, for `scal fit` and `scal tac`."""
@@ -154,4 +156,5 @@ def _assessment(assessor: Assessor, step: Step, procedures: dict[str, Any]) -> L
         assessor.tables(step.data, last_year),
         pd.Series(np.nan if status is None else status.ssb, list(study.stocks)),
         pd.Series(step.tac, view.areas),
+        step.seconds,
     )

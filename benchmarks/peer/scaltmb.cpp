@@ -32,4 +32,4 @@ for(int c=0;c<comps.rows();c++){int y=comps(c,0)-1,f=comps(c,1)-1;V cl=NL(y)*Sl(
 for(int f=0;f<5;f++)nll+=wlen*.5*(nf(f)*(log(s2(f)/nf(f))+1)-lp(f));
 nll+=(z*z).sum()/(2*sr*sr)+.5*(lphi/2+1)*(lphi/2+1);for(int a=0;a<4;a++){Type e=lN(a)-log(R0(0)*lx(a));nll+=.5*e*e;}
 if(ln_sigma.size())nll+=z.size()*log(sr*sqrt(2*M_PI));
-ADREPORT(B);ADREPORT(Rec);return nll;}
+REPORT(B);ADREPORT(B);ADREPORT(Rec);return nll;}

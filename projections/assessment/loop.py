@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from time import perf_counter
 from typing import NamedTuple
 
 import jax
@@ -41,6 +42,8 @@ class Step(NamedTuple):
     refitted: Refitted
     truth: Status
     tac: Float[np.ndarray, "area"]
+    seconds: float
+    """That the refit took."""
 
 
 def simulate_assessed(
@@ -104,11 +107,13 @@ class Simulation:
                 raise InputError(f'the operating model "{self.member.om}" has no MSY for the rule to go by.')
             return np.asarray(replace(self.rule, status=truth).decide(view).tac)
         self._observe(view, years)
+        began = perf_counter()
         refitted = self.assessor.stages[last_year].refit(
             self.data, self.estimates, self.inverses.get(last_year)
         )
+        seconds = perf_counter() - began
         tac = np.asarray(replace(self.rule, status=refitted.status).decide(view).tac)
-        self.steps.append(Step(view, self.data, self.estimates, refitted, truth, tac))
+        self.steps.append(Step(view, self.data, self.estimates, refitted, truth, tac, seconds))
         if refitted.failure is Failure.none:
             self.estimates = refitted.estimates
         return tac
@@ -117,7 +122,7 @@ class Simulation:
     def record(self) -> Float[np.ndarray, "quantity stock year"]:
         """`QUANTITIES`, in the years of the decisions."""
         record = np.full((len(QUANTITIES), len(self.axes.stocks), len(self.axes.years)), np.nan)
-        for view, _, _, refitted, truth, _ in self.steps:
+        for view, _, _, refitted, truth, *_ in self.steps:
             own = {name: getattr(refitted, name) for name in ("failure", "max_gradient", "gradients")}
             for prefix, status in (("", refitted.status), ("true_", truth)):
                 own |= {prefix + name: getattr(status, name, np.nan) for name in STATUS}

@@ -21,7 +21,7 @@ from scal.fitting.optimum import CATCH_TOLERANCE, MAX_GRADIENT, free_gradient
 from scal.model import Model, build_model
 from scal.population.trajectory import History, Trajectory
 
-MOST_STEPS = 250
+MOST_STEPS, STEPS_IN_A_SEARCH = 250, 1500
 
 
 class FutureRows(NamedTuple):
@@ -144,7 +144,9 @@ class _Stage:
             if quick.failure not in (Failure.gradient, Failure.catch):
                 return quick
         for hessian in (rough_hessian(objective, values), None):
-            optimum = best_estimates(model, parameters.complete(values), hessian)
+            optimum = best_estimates(
+                model, parameters.complete(values), hessian, most_steps=STEPS_IN_A_SEARCH
+            )
             spent += optimum.evaluations
             gradient = optimum.gradient if np.isfinite(optimum.nll) else np.inf
             result = self._judged(objective, optimum.estimates, gradient, objective.evaluations + spent)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from scal.fitting.allowance import allowing
 from scal.fitting.newton import newton_steps
 from scal.fitting.objective import Evaluation, Objective
 from scal.model import Model
@@ -194,7 +195,9 @@ class Marginal(Objective):
         values[~random], root = fixed, self.best.directions[:, random]
         inner = _Conditional(self.joint, values, random)
         start = np.clip(values[random], *inner.model.parameters.free_bounds)
-        values[random] = newton_steps(inner, start, root.T @ root, INNER_GRADIENT, INNER_STEPS)[0]
+        # The marginal likelihood has no value short of this optimum, so no limit cuts it short.
+        with allowing():
+            values[random] = newton_steps(inner, start, root.T @ root, INNER_GRADIENT, INNER_STEPS)[0]
         here = self.joint(values)
         if not (np.isfinite(here.nll) and np.abs(root @ here.gradient[random]).max() < WORST_INNER_GRADIENT):
             raise NoMode(np.nan_to_num(here.gradient, nan=1) * random, "have no optimum")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
+from scal.fitting.allowance import allowing, is_spent
 from scal.fitting.curvature import downhill_inverse, measure_curvature, rough_hessian
 from scal.fitting.direct import from_direct
 from scal.fitting.laplace import Marginal, Mode, NoMode
@@ -35,11 +36,29 @@ def best_estimates(
     start: Float[np.ndarray, "parameter"],
     hessian: Float[np.ndarray, "free free"] | None,
     direct: bool = False,
+    most_steps: float = np.inf,
 ) -> Optimum:
-    """As `find_optimum`, but of the marginal likelihood if the model has random effects.
+    """As `find_optimum`, within the time limit, and of the marginal likelihood if there are random effects.
 
     The result's Hessian is then the joint precision of the fixed and random effects.
     """
+    with allowing(seconds := model.study.model.time_limit, most_steps) as allowance:
+        optimum = _best_estimates(model, start, hessian, direct)
+    if not (optimum.problems and allowance.out_of_time):
+        return optimum
+    stopped = (
+        f"The search stopped at its time limit of {seconds:g} s, and keeps the estimates that it had "
+        "reached. Raise model.time_limit, or give them as model.start_values."
+    )
+    return replace(optimum, problems=(stopped, *optimum.problems))
+
+
+def _best_estimates(
+    model: Model,
+    start: Float[np.ndarray, "parameter"],
+    hessian: Float[np.ndarray, "free free"] | None,
+    direct: bool,
+) -> Optimum:
     random, parameters = model.integrated, model.parameters
     if random.all() or not random.any():
         return find_optimum(model, start, hessian, direct)
@@ -64,6 +83,8 @@ def _search(marginal: Marginal, start: Mode) -> tuple[Mode, Float[np.ndarray, "f
     """The optimum, and the Hessian of psi there."""
     joint, model, random = marginal.joint, marginal.joint.model, marginal.random
     mode = _approach(marginal, start)
+    if is_spent():
+        return mode, np.zeros(((~random).sum(),) * 2)
     if _vanished(model, mode):
         return mode, marginal.added_hessian(mode, rough_hessian(joint, mode.values))
     for _ in range(MOST_HESSIANS):

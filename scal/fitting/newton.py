@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
+from scal.fitting.allowance import may_step
 from scal.fitting.objective import Evaluation, Objective
 
 LONGEST_STEP = 1.0
@@ -34,7 +35,7 @@ def learning_steps(
     for _ in range(most_steps):
         held = at_bounds(values, here.gradient, lower, upper)
         gradient = np.where(held, 0, here.gradient)
-        if not np.abs(gradient).max() > tolerance:
+        if not (np.abs(gradient).max() > tolerance and may_step()):
             break
         direction = -inverse @ gradient
         if (staying := held & may_bind).any():

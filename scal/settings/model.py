@@ -102,6 +102,8 @@ class ModelSettings(Section):
     max_f: PositiveFloat = 5
     start_values: dict[str, float] = {}
     fixed_values: dict[str, float] = {}
+    time_limit: PositiveFloat = 3600
+    """Seconds, after which the search from one start keeps the estimates that it has."""
     random: tuple[str, ...] = ()
     """The blocks of parameters that are integrated out, by the Laplace approximation."""
 

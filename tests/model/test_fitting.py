@@ -1,3 +1,4 @@
+import itertools
 import json
 from dataclasses import replace
 
@@ -221,3 +222,18 @@ def test_standard_errors_of_reference_points_match_differences_of_whole_searches
     np.testing.assert_allclose(ours, np.linalg.norm(slopes, axis=0), rtol=0.01)
     expected = np.array(slopes)[:, 3] @ np.array(slopes)[:, 4]
     assert eastern_fit.dataset["status_covariance"].values[0, -1] == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("random", [[], ["recruitment"]])
+def test_a_fit_that_runs_out_of_time_keeps_its_estimates_and_says_so(
+    changed, monkeypatch, eastern_fit, random
+):
+    """The clock moves a second each time that it is read."""
+    monkeypatch.setattr("scal.fitting.allowance.monotonic", itertools.count().__next__)
+    model = changed({"model.time_limit": 20, "model.random": random})
+    fit = scal.fit_model(model)
+    assert not fit.converged
+    assert fit.reason.startswith("The search stopped at its time limit of 20 s")
+    objective = Objective(model)
+    reached, start = (objective(own[fit.free]).nll for own in (fit.estimates, model.parameters.start))
+    assert eastern_fit.nll < reached < start

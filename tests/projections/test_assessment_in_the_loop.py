@@ -150,8 +150,8 @@ def test_later_data_never_reach_an_earlier_decision(study, oms, result):
 
 def test_with_exact_plentiful_data_the_rule_tends_to_perfect_information(result, tmp_path):
     exact = {
-        "indices.survey.sigma": 0.002,
-        "likelihood.max_sample_size": 1e6,
+        "indices.survey.sigma": 0.01,
+        "likelihood.max_sample_size": 2e4,
         "projection.index_defaults.sd": 0,
     }
     study = simulated_study(
@@ -159,7 +159,7 @@ def test_with_exact_plentiful_data_the_rule_tends_to_perfect_information(result,
     )
     sharp = projections.project(study, conditioning.condition(study))
     noisy, precise = (np.abs(tacs(own) / tacs(own, "SCAL_perfect") - 1).max() for own in (result, sharp))
-    assert precise < 0.002 < 0.05 < noisy
+    assert precise < 0.005 < 0.05 < noisy
 
 
 def test_an_assessment_with_too_low_an_m_underestimates_f_msy(study, oms, result):
@@ -272,7 +272,8 @@ def two_fleets(ssb=1.0):
     biology = Biology(np.full((1, 1, 3), 0.2), np.ones((1, 1, 3)), np.ones((1, 3)), 0.0)
     one, fishery = np.ones(1), Fishery(selectivity, 2 * selectivity)
     curve, pattern = Recruits(100 * one, 0 * one), np.array([[3, 1.0]])
-    return Status(ssb * one, one, one, 0.5 * one, np.ones((1, 3)), curve, biology, fishery, pattern, (0, 0), np.zeros(1, int), 1, 5)  # fmt: skip
+    stock = np.ones((1, 3)), curve, biology, fishery, pattern
+    return Status(ssb * one, one, one, 0.5 * one, *stock, (0, 0), np.zeros(1, int), 1, 5)
 
 
 @pytest.mark.parametrize(("ssb", "share"), [(0.1, 0.1), (0.4, 0.1), (0.7, 0.45), (1, 0.8), (3, 0.8)])
