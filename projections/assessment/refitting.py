@@ -21,7 +21,7 @@ from scal.fitting.optimum import CATCH_TOLERANCE, MAX_GRADIENT, free_gradient
 from scal.model import Model, build_model
 from scal.population.trajectory import History, Trajectory
 
-MOST_STEPS, STEPS_IN_A_SEARCH = 250, 1500
+MOST_STEPS, STEPS_IN_A_SEARCH = 120, 1500
 
 
 class FutureRows(NamedTuple):

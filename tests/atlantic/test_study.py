@@ -117,7 +117,12 @@ def test_every_robustness_test_changes_its_cells(study):
 
 def test_every_atlantic_family_is_run_and_finds_its_data(study, oms):
     run = {candidate.procedure.family for candidate in choose_candidates(study)}
-    assert run == {family for family in FAMILIES if "cmp" not in family} - {"maxdec", "index_ratio", "mcc11"}
+    assert run == {family for family in FAMILIES if "cmp" not in family} - {
+        "maxdec",
+        "index_ratio",
+        "mcc11",
+        "scal",
+    }
     history = make_plan(study, oms, ["biennial"]).ensembles[0].history
     for candidate in choose_candidates(study, list(study.procedures)):
         assert candidate.procedure.prepare(history).family == candidate.procedure.family

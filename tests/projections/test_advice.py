@@ -115,7 +115,7 @@ def called_from_the_host(family):
     return {"decide": jax.jit(family_class(family).decide), "on_host": True, "obstacle": ""}
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [name for name in FAMILIES if name != "scal"])
 @settings(max_examples=3, phases=[Phase.generate])
 @given(data=st.data())
 def test_each_family_advises_the_loops_first_tac(toy, family, data):

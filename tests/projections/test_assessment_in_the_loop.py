@@ -1,6 +1,7 @@
 """The procedure that refits the assessment, on small simulated stocks."""
 
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -222,6 +223,20 @@ def test_a_killed_run_resumes_and_a_worker_gives_the_same_results(study, oms, re
     assert len(sent) == 3
     assert np.array_equal(tacs(resumed), tacs(result))
     pd.testing.assert_frame_equal(resumed.refits, result.refits)
+
+
+def test_it_runs_on_an_imported_stock_synthesis_model(tmp_path):
+    scal.import_runs(Path(__file__).parents[1] / "stock_synthesis" / "small", tmp_path / "study")
+    changes = {"simulations": 2, "years": 7, "statistics": ["AvC"], "keep_trajectories": True}
+    changes = {f"projection.{key}": value for key, value in changes.items()}
+    rule = {"family": "scal", "compare_with_perfect": False, "max_up": 5, "max_down": 1}
+    study = scal.load_study(
+        tmp_path / "study", changes=changes | {"procedures": {"SCAL": rule}, "tuning": {}}
+    )
+    last = projections.replay(study, conditioning.condition(study), "SCAL", 1)[-1]
+    assert last.tables.lengths["year"].max() == last.year - 2 > study.model.last_year
+    written = scal.load_study(last.save(tmp_path / "written"))
+    assert projections.advise(written, "SCAL", last.year).tac.to_numpy() == pytest.approx(last.tac, rel=1e-3)
 
 
 def test_the_report_shows_the_errors_and_their_cost(oms, result, tmp_path):

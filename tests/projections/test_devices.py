@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -12,8 +13,10 @@ import pytest
 import tomlkit
 import xarray as xr
 
+import scal
 from conditioning import OperatingModels
-from projections import load_projections, project
+from conditioning.operating_models import KIND
+from projections import project
 from projections.performance.statistics import parse_statistics
 from projections.procedures.custom import from_function
 from projections.procedures.network import Network
@@ -24,8 +27,10 @@ from projections.runner.jobs import make_jobs
 from projections.runner.programs import programs
 from projections.setup.candidates import named_candidate
 from projections.setup.plan import make_plan
+from projections.setup.timetable import schedule_names
 from scal import load_study
 from scal.errors import InputError
+from scal.storage import read_dataset, write_dataset
 
 ON_FOUR_DEVICES = """
 import sys, jax, scal, conditioning, projections
@@ -33,24 +38,58 @@ from projections.runner import batches
 assert len(jax.devices()) == 4
 joined, spread = batches._joined, set()
 batches._joined = lambda result, *rest: spread.add(len(result.sharding.device_set)) or joined(result, *rest)
-folder = sys.argv[1]
-projections.project(scal.load_study(folder), conditioning.load_operating_models(folder), "rule").save(folder)
-assert spread == {4}
+for folder in sys.argv[1:]:
+    projections.project(scal.load_study(folder), conditioning.load_operating_models(folder)).save(folder)
+    assert spread == {4}
+    spread.clear()
 """
+
+
+def same_on_four_devices(folder, *cases):
+    """Each case is a study, with the procedures to run, and its OMs."""
+    folders = [folder / str(number) for number in range(len(cases))]
+    for own, (study, oms) in zip(folders, cases, strict=True):
+        own.mkdir()
+        settings = study.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        (own / "study.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
+        write_dataset(oms.dataset, own / "oms.nc", KIND)
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
+    subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", ON_FOUR_DEVICES, *folders], env=environment, check=True
+    )
+    for own, case in zip(folders, cases, strict=True):
+        xr.testing.assert_allclose(
+            read_dataset(own / "projections.nc", "projections"), project(*case).dataset, rtol=1e-6
+        )
+
+
+@pytest.fixture(scope="module")
+def imported(tmp_path_factory):
+    """A Stock Synthesis run with simulated data, as a study and its OM."""
+    folder = tmp_path_factory.mktemp("imported") / "study"
+    scal.import_runs(Path(__file__).parents[1] / "stock_synthesis" / "small", folder)
+    study = load_study(
+        folder, changes={"projection.years": 12, "projection.statistics": ["AvC", "Br", "PGK"], "tuning": {}}
+    )
+    return study, scal.condition(study)
+
+
+SPREAD = {"projection.simulations": 16, "projection.batch_size": 4}
 
 
 def test_four_devices_give_the_results_of_one(toy, tmp_path):
     """Enough simulations for every device to have some, the last of them a part of a batch."""
-    study = toy.study({"projection.simulations": 6100, "projection.keep_trajectories": False})
-    oms = toy.oms(study, scales=[1.0], weights=[1])
-    settings = study.model_dump(mode="json", exclude_unset=True)
-    (tmp_path / "study.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
-    toy.store(oms, tmp_path)
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
-    subprocess.run([sys.executable, "-c", ON_FOUR_DEVICES, tmp_path], env=environment, check=True)
-    xr.testing.assert_allclose(
-        load_projections(tmp_path).dataset, project(study, oms, "rule").dataset, rtol=1e-6
-    )
+    changes = {"simulations": 6100, "keep_trajectories": False, "use_procedures": ["rule"]}
+    study = toy.study({f"projection.{key}": value for key, value in changes.items()})
+    same_on_four_devices(tmp_path, (study, toy.oms(study, scales=[1.0], weights=[1])))
+
+
+def test_four_devices_agree_on_an_imported_om_and_the_adopted_rules(toy, imported, tmp_path):
+    cases = [(imported[0].with_changes(SPREAD | {"projection.use_procedures": ["index_ratio"]}), imported[1])]
+    for family in ("br_adopted", "mcc11"):
+        study, oms = own_study(toy, family)
+        cases.append((study.with_changes(SPREAD | {"projection.use_procedures": ["own"]}), oms))
+    same_on_four_devices(tmp_path, *cases)
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is a GPU")
@@ -73,8 +112,8 @@ def test_a_gpus_batch_follows_its_memory(toy):
     assert batch_size(replace(axes, years=range(2010, 2110)), 8, Gpu(4)) < small / 2
 
 
-def whole_program(toy, family):
-    """A family's job on a small stock that has the years and index names of the family's own study."""
+def own_study(toy, family):
+    """The study and OMs of a small stock that has the years and index names of the family's own study."""
     southern = family.startswith("sbt")
     general = FAMILIES[family] in ("constant", "eastern", "index_ratio") or family == "mcc11"
     atlantic = not southern and not general
@@ -94,9 +133,17 @@ def whole_program(toy, family):
     if family == "mcc11":
         changes["procedures.own.index"] = "CPUE"
     study = toy.study(changes, two_areas=atlantic)
-    oms = OperatingModels(toy.oms(study).dataset.isel(index=[0] * len(names)).assign_coords(index=names))
-    plan, candidate = make_plan(study, oms, ["annual"]), named_candidate(study, "own")
-    if family == "ai":
+    return study, OperatingModels(
+        toy.oms(study).dataset.isel(index=[0] * len(names)).assign_coords(index=names)
+    )
+
+
+def whole_program(study, oms, name="own"):
+    plan, candidate = (
+        make_plan(study, oms, schedule_names(study.projection)[:1]),
+        named_candidate(study, name),
+    )
+    if candidate.procedure.family == "ai":
         layers = [(np.ones(shape), np.ones(shape[1])) for shape in ((57, 24), (24, 24), (24, 1))]
         network = Network(layers, np.zeros(57), np.ones(57), 0.0, 1.0)
         candidate = replace(candidate, procedure=replace(candidate.procedure, networks=(network, network)))
@@ -115,9 +162,13 @@ def lowered_for_cuda(job, procedure):
     return exported.mlir_module()
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-def test_every_family_lowers_for_cuda_with_no_call_to_the_host(toy, family):
-    job = whole_program(toy, family)
+# The family "scal" fits on the processor, outside the program.
+@pytest.mark.parametrize("family", [*(name for name in FAMILIES if name != "scal"), "imported"])
+def test_every_family_lowers_for_cuda_with_no_call_to_the_host(toy, request, family):
+    if family == "imported":
+        job = whole_program(*request.getfixturevalue("imported"), "index_ratio")
+    else:
+        job = whole_program(*own_study(toy, family))
     text = lowered_for_cuda(job, job.procedure)
     assert "stablehlo.while" in text
     assert not re.search(r"custom_call @\w*(callback|python)|stablehlo\.(send|recv|infeed|outfeed)", text)
@@ -128,4 +179,4 @@ def test_a_call_to_the_host_would_be_found(toy):
         return jax.pure_callback(np.sqrt, view.tac, view.tac, vmap_method="sequential")
 
     with pytest.raises((NotImplementedError, ValueError), match="callback|lowering platform"):
-        lowered_for_cuda(whole_program(toy, "constant"), from_function(rule, {}))
+        lowered_for_cuda(whole_program(*own_study(toy, "constant")), from_function(rule, {}))
