@@ -31,6 +31,7 @@ nav:
           - Build operating models: operating-models.md
           - Choose or write a procedure: procedures.md
           - Project in closed loop: projections.md
+          - Assess inside the loop: assessment-in-the-loop.md
           - Tune to a target: tuning.md
           - Optimise a procedure: optimise.md
           - Judge against objectives: objectives.md

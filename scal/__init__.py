@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from projections.performance.results import compare_procedures as compare_procedures
     from projections.performance.results import judge_objectives as judge_objectives
     from projections.performance.results import load_projections as load_projections
+    from projections.replaying import replay as replay
     from projections.setup.stored_tuning import load_tuning as load_tuning
     from projections.setup.stored_tuning import save_tuning as save_tuning
     from projections.table_advice import advise_from_indices as advise_from_indices
@@ -81,6 +82,7 @@ _MODULES = {
     "monitor": "projections.circumstances.workflow",
     "optimise": "projections.optimising.workflow",
     "project": "projections.workflow",
+    "replay": "projections.replaying",
     "report": "scal_report",
     "sample": "scal.mcmc.nuts",
     "save_tuning": "projections.setup.stored_tuning",

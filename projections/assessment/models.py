@@ -1,6 +1,7 @@
 """The model that a procedure fits, and those behind the operating models, from which its data come."""
 
 import json
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -79,6 +80,10 @@ def with_models(rule: Assessed, study: Study, oms: OperatingModels, progress: Pr
     key, _, tables = StudyAndData.of(
         assessed, inputs if assessed.folder == study.folder else Inputs(assessed)
     )
+    for name in tables.user:
+        warnings.warn(
+            f"terms.{name} gets no future data, so every refit has its real data alone.", stacklevel=1
+        )
     fit = _converged_fit(assessed, tables, progress)
     start = dict(zip(fit.free_names, fit.estimates[fit.free].tolist(), strict=True))
     return replace(rule, models=Models(AssessmentModel(key, assessed, tables, start), truths))
