@@ -17,6 +17,7 @@ from projections.performance.scores import score_name
 from projections.performance.statistics import is_probability
 from projections.plots import runs
 from scal.plots.style import COLOURS
+from scal.wording import unit_of_ssb
 from scal_report.choices import STATUS, YIELD, Choices
 from scal_report.page import Page
 
@@ -110,6 +111,7 @@ def _content(choices: Choices) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             name: {
                 "label": runs.QUANTITIES[name][0],
                 "tonnes": runs.QUANTITIES[name][1],
+                "unit": unit_of_ssb(data.attrs) if name == "ssb" else "t",
                 "regions": data[data[name].dims[3]].values.tolist(),
             }
             for name in QUANTITIES

@@ -27,8 +27,9 @@ NEAR, FINAL_GRADIENT, SETTLED = 3e-3, MAX_GRADIENT / 2, 0.02
 MOST_ROUNDS, MOST_SEARCHES, MOST_STEPS, FINAL_STEPS, MOST_HESSIANS = 40, 5, 60, 25, 4
 LEAST_GAIN, WORST_RISE = 1e-5, 20
 SPREAD_STEP = 0.2
-# Effects whose squares sum to under this share of one's variance of error have shrunk to nothing.
-VANISHED = 0.25
+# Effects whose squares sum to under this share of one's variance of error have shrunk to nothing, once
+# a still lower SD has so little to gain.
+VANISHED, NOTHING_TO_GAIN = 0.25, 0.01
 
 
 def best_estimates(
@@ -236,7 +237,9 @@ def _vanished(model: Model, mode: Mode) -> list[str]:
     assert model.random is not None
     parameters, errors = model.parameters, (mode.directions**2).sum(0)
     places, found = np.flatnonzero(parameters.free), []
-    for name, block in _blocks(model).items() if model.random.spreads[parameters.free].any() else ():
+    slopes = mode.marginal.gradient[model.random.spreads[parameters.free][~model.integrated]]
+    settled = len(slopes) and np.abs(slopes).max() < NOTHING_TO_GAIN
+    for name, block in _blocks(model).items() if settled else ():
         rows = parameters.positions("recruitment_residual") if name == "recruitment" else [places[block]]
         parts = [own for row in rows if (own := np.isin(places, row)).sum() > 1]
         if any(mode.values[own].var() * own.sum() < VANISHED * errors[own].mean() for own in parts):

@@ -64,7 +64,7 @@ class Explorer {
     ));
     options("stock", data.quantities.ssb.regions);
     this.yearly = Object.entries(data.quantities).flatMap(([name, one]) => one.regions.map((region, position) => ({
-      ...one, name, position, title: `${one.label}${one.tonnes ? " (t)" : ""}${one.regions.length > 1 ? `, ${region}` : ""}`,
+      ...one, name, position, title: `${one.label}${one.tonnes ? ` (${one.unit})` : ""}${one.regions.length > 1 ? `, ${region}` : ""}`,
     })));
     options("quantity", this.yearly.map((one) => one.title));
     this.listFactors();

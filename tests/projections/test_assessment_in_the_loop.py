@@ -225,6 +225,7 @@ def test_a_killed_run_resumes_and_a_worker_gives_the_same_results(study, oms, re
     pd.testing.assert_frame_equal(resumed.refits, result.refits)
 
 
+@pytest.mark.full_size
 def test_it_runs_on_an_imported_stock_synthesis_model(tmp_path):
     scal.import_runs(Path(__file__).parents[1] / "stock_synthesis" / "small", tmp_path / "study")
     changes = {"simulations": 2, "years": 7, "statistics": ["AvC"], "keep_trajectories": True}
