@@ -83,8 +83,8 @@ class LoopAssessment:
             for key, value in table.items():
                 file.set(key, value)
         write_tables(self.tables, folder, digits=ALL_DIGITS)
-        write_text(file.text, path := Path(folder, "study.toml"))
-        return path
+        write_text(file.text, written := Path(folder, "study.toml"))
+        return written
 
 
 def replay(

@@ -21,13 +21,14 @@ from projections.setup.arrays import LoopAxes
 from projections.setup.plan import name_key
 from projections.setup.timetable import Timetable
 from projections.simulation.loop import Batch, Outcome, simulate_on_host
+from scal.arrays import AnyArray
 from scal.dynamics.step import Recruits
 from scal.errors import InputError
 from scal.execution import content_key
 from scal.population.trajectory import History, Trajectory
 from scal.processes.fishing import FISH_PER_THOUSAND
 
-Inverses = dict[int, Float[np.ndarray, "free free"]]
+Inverses = dict[int, Float[AnyArray, "free free"]]
 """By the last year of data."""
 MOST_GUIDES = 16
 _guides: dict[str, Inverses] = {}
@@ -179,7 +180,7 @@ class Simulation:
         curve = Recruits(alpha, beta, power=power)
         return Status.of(self._trajectory(step, years), next(points), next(points), curve, self.truth.pattern)
 
-    def _own(self, values: Float[np.ndarray, "*shape #batch"]) -> Float[np.ndarray, "*shape"]:
+    def _own(self, values: Float[AnyArray, "*shape #batch"]) -> Float[np.ndarray, "*shape"]:
         return np.asarray(values[..., self.place % values.shape[-1]], float)
 
 

@@ -148,7 +148,7 @@ def moved_on(study: Study, last_year: int) -> Study:
         own, path = stock.recruitment, ("stocks", name, "recruitment")
         move(("stocks", name, "residual_years"), stock.residual_years, 1)
         move((*path, "late_years"), own.late_years)
-        move((*path, "bias_ramp", "years"), own.bias_ramp and own.bias_ramp.years, 2)
+        move((*path, "bias_ramp", "years"), own.bias_ramp.years if own.bias_ramp else None, 2)
     for key in ("pattern_years", "selectivity_years", "biology_years"):
         if (span := getattr(study.reference_points, key)) and span[1] >= study.model.last_year:
             move(("reference_points", key), span)

@@ -154,7 +154,7 @@ def simulate_on_host(
 
     `decide` stands in for the procedure. It gets the simulation's place too, and the batch's true years.
     """
-    timetable, conditions, future = jax.device_get(timetable), *jax.device_put((conditions, future))
+    timetable, (conditions, future) = jax.device_get(timetable), jax.device_put((conditions, future))
     state, outcomes, years = _start(axes, conditions, future, 0), [], list[History]()
     for step, decides in enumerate(timetable.decides):
         state = _open_year(axes, conditions, state, np.int32(step))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -324,7 +324,7 @@ class Compositions(Term):
         weight, samples = self.weight[np.flatnonzero(self.opens_sample)], len(self.data.design)
         unpadded = replace(self, places=places_of(self.data.design, population), reader=self.reader[:samples])
 
-        def updated(counts: Float[np.ndarray, "row"]) -> Self:
+        def updated(counts: Float[np.ndarray, "row"]) -> Any:
             groups, fitted = regroup(counts)
             data = self.data._replace(groups=groups)
             arrays = _group_arrays(self.name, data, population)
