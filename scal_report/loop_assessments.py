@@ -70,7 +70,9 @@ def _errors(refits: pd.DataFrame, ends: tuple[float, float]) -> pd.DataFrame:
             for name, text in RATIOS.items()
         }
         cells = {name: spread_of(100 * error, own, ends) for name, error in errors.items()}
-        rows.append({"Stock": stock} | {name: interval(mid, low, high, 0) for name, (mid, low, high) in cells.items()})
+        rows.append(
+            {"Stock": stock} | {name: interval(mid, low, high, 0) for name, (mid, low, high) in cells.items()}
+        )
     return pd.DataFrame(rows)
 
 

@@ -37,7 +37,10 @@ def assessment_errors(projections: Any, procedure: str, schedule: str | None = N
     """Each assessment's last SSB and F beside the truth, and its error in each simulation."""
     data, refits = style.dataset_of(projections), usable_refits(projections, procedure, schedule)
     stocks, ends = data["stock"].values.tolist(), runs.interval_ends(data)
-    looks: dict[str, dict[str, Any]] = {"True": {"color": style.INK, "linestyle": style.DASHES[1]}, "Estimated": {"color": style.BLUE}}
+    looks: dict[str, dict[str, Any]] = {
+        "True": {"color": style.INK, "linestyle": style.DASHES[1]},
+        "Estimated": {"color": style.BLUE},
+    }
     legend = [style.line_key(name, **look) for name, look in looks.items()]
     legend.append(
         style.band_key(f"{float(data.attrs['interval']):.0%} interval", color=style.GREY, alpha=0.25)

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from scal.fitting.allowance import allowing
+from scal.fitting.curvature import FLAT, is_positive_definite
 from scal.fitting.newton import newton_steps
 from scal.fitting.objective import Evaluation, Objective
 from scal.model import Model
@@ -24,6 +25,8 @@ SMALL_STEP, PROBE = 1e-6, 0.002
 ROUGH_PROBE = 2e-4
 # For psi's Hessian: the probes' distance, and the longest move of a fixed effect, as such and in SEs.
 WIDE_PROBE, MOVE, MOVE_IN_ERRORS = 0.01, 1e-3, 0.01
+# Where L keeps under this share of f's curvature, the rest is too small a difference to take on trust.
+CANCELLED, FINE_MOVE_IN_ERRORS = 0.5, 1e-3
 # If psi changes by more than this over a standard error of the effects, they are far from normal.
 STEEPEST = 20
 INNER_GRADIENT, WORST_INNER_GRADIENT, INNER_STEPS = 1e-8, 1e-4, 400
@@ -187,6 +190,33 @@ class Marginal(Objective):
             )
             slopes = slopes @ axes
             return axes @ (slopes + slopes.T - inners @ inners.T) @ axes.T / 2
+
+    def checked_hessian(
+        self,
+        mode: Mode,
+        joint_hessian: Float[np.ndarray, "free free"],
+        added: Float[np.ndarray, "fixed fixed"],
+    ) -> Float[np.ndarray, "fixed fixed"]:
+        """`added`, with central differences of L's own gradient wherever psi all but cancels f.
+
+        If the sum is still not positive definite, the other directions follow, the most cancelled first.
+        """
+        profiled, fixed = mode.following @ joint_hessian @ mode.following.T, mode.values[~self.random]
+        if not np.isfinite(profiled + added).all():
+            return added
+        stiffness, axes = np.linalg.eigh(profiled)
+        whitening = axes / np.sqrt(np.abs(stiffness) + FLAT)
+        shares, turned = np.linalg.eigh(whitening.T @ (profiled + added) @ whitening)
+        basis, products = (whitening @ turned).T, np.diag(shares)
+        back = np.linalg.inv(basis)
+        for row, share in enumerate(shares):
+            if share > CANCELLED and is_positive_definite(back @ products @ back.T):
+                break
+            size = min(FINE_MOVE_IN_ERRORS, MOVE / np.abs(basis[row]).max())
+            ahead, behind = (self(fixed + side * basis[row]).gradient for side in (size, -size))
+            if np.isfinite(ahead - behind).all():
+                products[row] = products[:, row] = basis @ (ahead - behind) / (2 * size)
+        return back @ products @ back.T - profiled
 
     def _inner_optimum(
         self, fixed: Float[np.ndarray, "fixed"], values: Float[np.ndarray, "free"]

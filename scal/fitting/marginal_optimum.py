@@ -212,6 +212,8 @@ def _judged(
     gradient = marginal.joint(mode.values).gradient
     gradient[fixed] = mode.marginal.gradient
     curvature = measure_curvature(joint, mode.values)._replace(gradient=gradient)
+    if not (is_spent() or _vanished(model, mode)):
+        added = marginal.checked_hessian(mode, curvature.hessian, added)
     curvature.hessian[np.ix_(fixed, fixed)] += added
     end = Evaluation(mode.marginal.nll, gradient, mode.marginal.series)
     optimum = judged(joint, mode.values, end, held_at_bounds(model.parameters, mode.values, curvature))

@@ -89,6 +89,22 @@ def test_standard_errors_include_that_of_the_sd(linear):
     assert fit.summary["aic"] == pytest.approx(2 * fit.nll + 4)
 
 
+def rippled(trajectory, effects, centre):
+    """No data bear on the effects, so they integrate out whole, and leave the prior of `centre`."""
+    sd = 2 + jnp.sin(1000 * centre + 1)
+    return -norm.logpdf(effects, jnp.array(SEEN), sd).sum() - norm.logpdf(centre, 0, 0.05)
+
+
+def test_an_error_is_right_where_the_correction_cancels_a_steep_joint_objective(changed, eastern_fit):
+    effects, centre = (f"terms.ripple.parameters.{name}" for name in ("effects", "centre"))
+    term = {"function": rippled, "parameters": {"effects": [0.0] * 8, "centre": 0.0}}
+    model = changed({"terms.ripple": term, "estimate": {effects: {}, centre: {}}, "model.random": [effects]})
+    held = model.fixing(dict(zip(eastern_fit.names, eastern_fit.estimates, strict=True)))
+    fit = scal.fit_model(held, start=eastern_fit)
+    assert fit.converged
+    assert fit.parameters.set_index("parameter").loc[centre, "se"] == pytest.approx(0.05, rel=0.01)
+
+
 def test_a_variance_that_goes_to_zero_is_named_and_the_estimates_are_kept(linear):
     seen = [0.1, -0.1] * 4
     fit = linear(seen)

@@ -250,3 +250,13 @@ def test_albacore_is_forecast_as_stock_synthesis_forecasts_it(shared, tmp_path):
     ours = ours.loc[list(zip(theirs["catch"], theirs["year"], strict=True))]
     np.testing.assert_allclose(ours["ssb"], theirs["ssb"], rtol=1e-3)
     np.testing.assert_allclose(ours["recruitment"], 1000 * theirs["recruitment"], rtol=1e-3)
+
+
+@pytest.mark.full_size
+def test_albacore_converges_with_random_recruitment(shared, tmp_path):
+    scal.import_runs(shared / "data" / "ss3" / "salb-2026" / "S05", tmp_path / "study")
+    study = scal.load_study(tmp_path / "study")
+    estimated = study.model_dump(exclude_unset=True)["estimate"] | {"stocks.stock.sigma_r": {}}
+    fit = scal.fit(study.with_changes({"model.random": ["recruitment"], "estimate": estimated}))
+    assert fit.converged, fit.reason
+    assert sum("is turned off" in own for own in fit.model.warnings) == 2
