@@ -10,11 +10,13 @@ A study makes millions of these fits, which explains the form of this file.
   no trajectory.
 - The search works in r and the pressure, total catch / K. The valley of the objective is nearly straight in
   these, so each grid point starts close to its answer, from the points before it.
-- The grid only picks a start, so it runs in single precision, whose logarithm is vectorised.
+- The grid only picks a start, so it runs in single precision.
+- A collapsed stock needs ten times the passes of a usual one, so a batch's fits take turns.
 """
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +24,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-Scalar = Float[Array, ""]
+from scal.dynamics.turns import while_each
 
-RATE_GRID = np.arange(1, 20) * 0.05
+Scalar = Float[Array, ""]
+Tree = TypeVar("Tree")
+
+RATE_STEP = 0.05
+RATE_GRID = np.arange(1, 20) * RATE_STEP
 RATE_BOUNDS = (0.01, 5.0)
 SMALLEST_PRESSURE = 0.01
 """An index that does not fall would send K to infinity; it stops at 100 times the total catch."""
@@ -103,7 +109,7 @@ def fit_fox(
     msy_rate = r / jnp.log(carrying_capacity)
 
     def advance(year: Int[Array, ""], depletion: Scalar) -> Scalar:
-        growth = -msy_rate * jax.scipy.special.xlogy(depletion, depletion)
+        growth = -msy_rate * depletion * _log(jnp.where(depletion > COLLAPSE, depletion, 1))
         return jnp.maximum(depletion + growth - catch[year] / carrying_capacity, 0)
 
     depletion = lax.fori_loop(0, biomass_position, advance, jnp.ones_like(r))
@@ -120,7 +126,7 @@ def _evaluate(series: _Series, data_years: ArrayLike, r: Scalar, pressure: Scala
 
     def advance(year: Int[Array, ""], state: tuple) -> tuple:
         depletion, slopes, sums, products = state
-        log_depletion = jnp.log(depletion)
+        log_depletion = _log(depletion)
         observed, catch_share = series.observed[year], series.catch_share[year]
         # The residual, then the derivatives of the prediction.
         row = [series.log_index[year] - observed * log_depletion]
@@ -158,7 +164,6 @@ class _Profile(NamedTuple):
     """The state of the search for one r's best pressure."""
 
     steps: Int[Array, ""]
-    done: Bool[Array, ""]
     trial: Scalar
     bracket: tuple[Scalar, ...]
     previous: tuple[Scalar, ...]
@@ -169,59 +174,65 @@ class _Profile(NamedTuple):
     """The pressure and its sum of squares."""
 
 
-def _profile(
-    series: _Series, data_years: ArrayLike, r: Scalar, start: Scalar, stiffness: Scalar, to_beat: Scalar
-) -> _Profile:
-    """The best pressure for one r, by Newton steps kept inside a bracket."""
-
-    def improve(state: _Profile) -> _Profile:
-        pressure, (low, high), previous = state.trial, state.bracket, state.previous
-        sum_of_squares, (descent,), (curvature,) = _evaluate(series, data_years, r, pressure, free_r=False)
-        survives = jnp.isfinite(sum_of_squares)
-        secant = (previous[1] - descent) / (pressure - previous[0]) / jnp.sqrt(curvature * previous[2])
-        stiffness = jnp.where(secant > 0, jnp.clip(secant, 0.25, 8), state.stiffness)
-        step = descent / jnp.maximum(stiffness * curvature, 1e-12)
-        low, high = _choose(survives & (step > 0), (pressure, high), (low, pressure))
-        target = jnp.clip(pressure + step, SMALLEST_PRESSURE, pressure + 0.5)
-        inside = survives & (target >= low) & (target <= high)
-        gain = (target - pressure) * descent
-        # Near the minimum, the expected gain is as good as another pass. An r that cannot win needs less.
-        enough = 1e-6 + 2e-3 * sum_of_squares + 0.05 * jnp.maximum(sum_of_squares - to_beat, 0)
-        done = inside & (gain <= enough)
-        found = _choose(done, (target, sum_of_squares - gain), (pressure, sum_of_squares))
-        return _Profile(
-            state.steps + 1,
-            done,
-            jnp.where(inside, target, (low + high) / 2),
-            (low, high),
-            _choose(survives, (pressure, descent, curvature), previous),
-            stiffness,
-            _choose(found[1] < state.best[1], found, state.best),
-        )
-
+def _open_profile(start: Scalar, stiffness: Scalar) -> _Profile:
     ends = (jnp.full_like(start, SMALLEST_PRESSURE), jnp.full_like(start, jnp.inf))
-    state = _Profile(jnp.array(0), jnp.array(False), start, ends, (jnp.nan * start,) * 3, stiffness, ends)
-    return lax.while_loop(lambda state: (state.steps < PROFILE_STEPS) & ~state.done, improve, state)
+    return _Profile(jnp.int32(0), start, ends, (jnp.nan * start,) * 3, stiffness, ends)
+
+
+def _profile_step(state: _Profile, point: _Point, to_beat: Scalar) -> tuple[_Profile, Bool[Array, ""]]:
+    """A Newton step in pressure, kept inside a bracket, and whether that ends the search at this r."""
+    pressure, (low, high), previous = state.trial, state.bracket, state.previous
+    sum_of_squares, (descent,), (curvature,) = point
+    survives = jnp.isfinite(sum_of_squares)
+    secant = (previous[1] - descent) / (pressure - previous[0]) / jnp.sqrt(curvature * previous[2])
+    stiffness = jnp.where(secant > 0, jnp.clip(secant, 0.25, 8), state.stiffness)
+    step = descent / jnp.maximum(stiffness * curvature, 1e-12)
+    low, high = _choose(survives & (step > 0), (pressure, high), (low, pressure))
+    target = jnp.clip(pressure + step, SMALLEST_PRESSURE, pressure + 0.5)
+    inside = survives & (target >= low) & (target <= high)
+    gain = (target - pressure) * descent
+    # Near the minimum, the expected gain is as good as another pass. An r that cannot win needs less.
+    enough = 1e-6 + 2e-3 * sum_of_squares + 0.05 * jnp.maximum(sum_of_squares - to_beat, 0)
+    done = inside & (gain <= enough)
+    found = _choose(done, (target, sum_of_squares - gain), (pressure, sum_of_squares))
+    following = _Profile(
+        state.steps + 1,
+        jnp.where(inside, target, (low + high) / 2),
+        (low, high),
+        _choose(survives, (pressure, descent, curvature), previous),
+        stiffness,
+        _choose(found[1] < state.best[1], found, state.best),
+    )
+    return following, done | (following.steps >= PROFILE_STEPS)
 
 
 def _search_grid(series: _Series, data_years: ArrayLike) -> tuple[Scalar, Scalar]:
-    """The best r of the grid, with its pressure."""
-    rates = jnp.asarray(RATE_GRID, series.observations.dtype)
+    """The best r of the grid, with its pressure.
 
-    def visit(state: tuple) -> tuple:
-        position, previous, rise, stiffness, best = state
-        profile = _profile(series, data_years, rates[position], previous + rise, stiffness, best[2])
+    It is one loop over passes, so that no simulation waits at an r for the slowest of its batch.
+    """
+
+    def improve(data: tuple[_Series, ArrayLike], state: tuple) -> tuple:
+        position, previous, profile, best = state
+        r = (position + 1).astype(previous.dtype) * RATE_STEP
+        point = _evaluate(*data, r, profile.trial, free_r=False)
+        profile, done = _profile_step(profile, point, best[2])
         pressure, sum_of_squares = profile.best
         # A little short of the straight line, since beyond the valley lies collapse.
         rise = jnp.where(position > 0, jnp.clip(0.95 * (pressure - previous), 0, 0.1), 0)
-        best = _choose(sum_of_squares < best[2], (rates[position], pressure, sum_of_squares), best)
-        return position + 1, pressure, rise, profile.stiffness, best
+        moved_on = (
+            position + 1,
+            pressure,
+            _open_profile(pressure + rise, profile.stiffness),
+            _choose(sum_of_squares < best[2], (r, pressure, sum_of_squares), best),
+        )
+        return _choose(done, moved_on, (position, previous, profile, best))
 
     # With K above the total catch, no r lets the stock collapse.
     safe = jnp.full_like(series.observations, 0.9)
-    state = (0, safe, 0 * safe, jnp.ones_like(safe), (rates[0], safe, jnp.inf * safe))
-    # Not a scan, which would move the simulations of a vmap to the first axis.
-    best = lax.while_loop(lambda state: state[0] < len(RATE_GRID), visit, state)[-1]
+    best = (jnp.full_like(safe, RATE_STEP), safe, jnp.inf * safe)
+    state = (jnp.int32(0), safe, _open_profile(safe, jnp.ones_like(safe)), best)
+    best = while_each(lambda state: state[0] < len(RATE_GRID), improve, (series, data_years), state)[-1]
     return best[0], best[1]
 
 
@@ -231,10 +242,10 @@ def _search_freely(
     """Gauss-Newton steps in both parameters, shortened until the sum of squares falls."""
     tolerance = max(1e-11, 30 * float(jnp.finfo(r.dtype).eps))
 
-    def improve(state: tuple) -> tuple:
+    def improve(data: tuple[_Series, ArrayLike], state: tuple) -> tuple:
         steps, _, length, (r, pressure, sum_of_squares, r_step, pressure_step, gain) = state
         trial_r, trial_pressure = r + length * r_step, pressure + length * pressure_step
-        point = _evaluate(series, data_years, trial_r, trial_pressure, free_r=True)
+        point = _evaluate(*data, trial_r, trial_pressure, free_r=True)
         better = point.sum_of_squares < sum_of_squares
         trial = (
             trial_r,
@@ -249,7 +260,9 @@ def _search_freely(
     zero = jnp.zeros_like(r)
     # The grid's point is reached as a step from a larger K, so that a collapse there shortens it too.
     state = (0, False, zero + 1, (r, 0.99 * pressure, zero + jnp.inf, zero, 0.01 * pressure, zero + jnp.inf))
-    _, done, _, best = lax.while_loop(lambda state: (state[0] < FREE_STEPS) & ~state[1], improve, state)
+    _, done, _, best = while_each(
+        lambda state: (state[0] < FREE_STEPS) & ~state[1], improve, (series, data_years), state
+    )
     return best[0], best[1], best[2], done & jnp.isfinite(best[2])
 
 
@@ -269,5 +282,14 @@ def _bounded_step(point: _Point, r: Scalar, pressure: Scalar) -> tuple[Scalar, S
     return r_step, pressure_step, r_step * by_r + pressure_step * by_pressure
 
 
-def _choose(condition: Bool[Array, ""], chosen: tuple, otherwise: tuple) -> tuple:
-    return tuple(jnp.where(condition, a, b) for a, b in zip(chosen, otherwise, strict=True))
+def _choose(condition: Bool[Array, ""], chosen: Tree, otherwise: Tree) -> Tree:
+    return jax.tree.map(partial(jnp.where, condition), chosen, otherwise)
+
+
+def _log(value: Scalar) -> Scalar:
+    """XLA vectorises the logarithm in single precision alone, so a series in its error makes it double."""
+    if value.dtype == jnp.float32:
+        return jnp.log(value)
+    rough = jnp.log(lax.stop_gradient(value).astype(jnp.float32)).astype(value.dtype)
+    error = value * jnp.exp(-rough) - 1
+    return rough + error * (1 - error / 2)

@@ -64,7 +64,9 @@ def latest(series: Float[Array, "*series year"], years: ArrayLike, last: ArrayLi
     """The `count` years of a series that end in `last`: less work than masking a long series."""
     columns = last - jnp.asarray(years)[0] - np.arange(count)[::-1]
     values = jnp.take(series, columns, axis=-1, mode="clip")
-    return jnp.where(jnp.broadcast_to(columns >= 0, values.shape), values, jnp.nan)
+    return jnp.where(
+        jnp.broadcast_to((columns >= 0) & (columns < series.shape[-1]), values.shape), values, jnp.nan
+    )
 
 
 def fill(values: Array, substitute: ArrayLike = 1) -> Array:

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from projections.procedures.base import Decision, Procedure, View, static, traced
 from projections.procedures.fox import FoxFit, Scalar, fit_fox
-from projections.procedures.pieces import between, fill, limit_tonnes
+from projections.procedures.pieces import between, fill, latest, limit_tonnes
 from scal.errors import InputError
 
 
@@ -62,17 +62,23 @@ class SampledProcedure(SouthernProcedure):
         )
         return SouthernProcedure.prepare(self, history)
 
-    def age_share(self, view: View, first_age: ArrayLike, last_age: ArrayLike) -> Float[Array, "year"]:
-        """The share of these ages, which may differ by year, in the catch from `youngest_age` up."""
+    def age_share(
+        self, view: View, first_age: ArrayLike, last_age: ArrayLike, until: ArrayLike = 0, years: int = 0
+    ) -> Float[Array, "year"]:
+        """The share of these ages, which may differ by year, in the catch from `youngest_age` up.
+
+        It is for so many `years` up to `until`, or else for all.
+        """
         composition = view.age_composition[view.fleet_position(self.fleet)]
+        composition = latest(composition, view.years, until, years) if years else composition
         ages = view.first_age + np.arange(composition.shape[0])[:, None]
         counted = jnp.where(ages >= self.youngest_age, composition, 0)
         total = counted.sum(0)
         chosen = jnp.where(between(ages, first_age, last_age), counted, 0).sum(0)
         return jnp.where(total > 0, chosen / jnp.where(total > 0, total, 1), jnp.nan)
 
-    def recruit_share(self, view: View) -> Float[Array, "year"]:
-        return self.age_share(view, self.youngest_age, self.youngest_age)
+    def recruit_share(self, view: View, latest_years: int = 0) -> Float[Array, "year"]:
+        return self.age_share(view, self.youngest_age, self.youngest_age, view.last_year, latest_years)
 
 
 @traced

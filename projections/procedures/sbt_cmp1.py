@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from projections.procedures.base import Decision, View, static, traced
-from projections.procedures.pieces import fill, window_mean
+from projections.procedures.pieces import fill, weighted_mean
 from projections.procedures.sbt import FoxProcedure, Scalar, early_ceiling
 
 
@@ -30,9 +30,7 @@ class SouthernCmp1(FoxProcedure):
         fit, steps = self.assess(view)
         preliminary = self.delta * fit.msy * fit.biomass / fit.msy_biomass  # equation 1
 
-        share = self.recruit_share(view)
-        recent = window_mean(share, view.years, view.last_year - 2, view.last_year)
-        earlier = window_mean(share, view.years, view.last_year - 5, view.last_year - 3)
+        earlier, recent = weighted_mean(self.recruit_share(view, 6).reshape(2, 3), 1)
         recent_cut = self._cut(recent)
         earlier_cut = jnp.where(calculation_year > self.earlier_recruitment_after, self._cut(earlier), 0)
         cut = (

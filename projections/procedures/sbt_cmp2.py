@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from projections.procedures.base import Decision, View, static, traced
-from projections.procedures.pieces import fill, ramp, window_mean
+from projections.procedures.pieces import fill, ramp, weighted_mean, window_mean
 from projections.procedures.sbt import FoxProcedure, Scalar
 
 
@@ -73,11 +73,10 @@ class SouthernCmp2(FoxProcedure):
 
     def _recruitment_factor(self, view: View) -> tuple[Scalar, Scalar]:
         """LL and f(LL). Equation 3 takes two ages in two years; equation 4, three cohorts in three."""
-        start = self.first_share_year
-        first_age = self.youngest_age + np.maximum(view.years - start - 2, 0)
-        shares = self.age_share(view, first_age, first_age + np.where(view.years < start + 2, 1, 2))
-        first = window_mean(shares, view.years, start, start + 1)
-        second = window_mean(shares, view.years, start + 2, start + 4)
+        first_age = self.youngest_age + np.array([0, 0, 0, 1, 2])
+        last_age, until = first_age + np.array([1, 1, 2, 2, 2]), self.first_share_year + 4
+        shares = self.age_share(view, first_age, last_age, until, len(first_age))
+        first, second = weighted_mean(shares[:2], 1), weighted_mean(shares[2:], 1)
         decisions = [view.decision == 0, view.decision == 1]
         factors = [
             ramp(first, *self.first_share_range, 1, self.theta[0]),

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 
 from projections.procedures.base import Decision, View, static, traced
-from projections.procedures.pieces import fill, log_slope, ramp, window_mean
+from projections.procedures.pieces import fill, latest, log_slope, ramp, weighted_mean
 from projections.procedures.sbt import SampledProcedure
 
 
@@ -35,8 +35,8 @@ class SouthernCmp3(SampledProcedure):
         slope = log_slope(cpue, view.years, last + 1 - self.trend_years, last)
         trend_tac = view.tac[0] * (1 + self.k * slope)  # equation 3
 
-        recruit_cpue = self.recruit_share(view) * cpue  # equation 1
-        level = window_mean(recruit_cpue, view.years, last + 1 - self.level_years, last)
+        recent = latest(cpue, view.years, last, self.level_years)
+        level = weighted_mean(self.recruit_share(view, self.level_years) * recent, 1)  # equation 1
         factor = fill(ramp(level, self.l_min, self.l_max, self.m_min, self.m_max), 1)  # equation 5
         level_tac = view.tac[0] * factor
         steps = {

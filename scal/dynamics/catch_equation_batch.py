@@ -12,8 +12,9 @@ from jaxtyping import Array, Float
 
 from scal.dynamics.catch_equation import LEAST_BIOMASS, newton, solution_tangent
 from scal.dynamics.sums import fold, inner
+from scal.dynamics.turns import in_turns
 
-MOST_ROUNDS = 12
+MOST_ROUNDS = 8
 # Up to this total mortality, `_mean_survival` is right to 1e-8.
 HIGHEST_MORTALITY = 3.5
 
@@ -63,16 +64,22 @@ def solve_batch(
         improve,
         (lowest, jnp.where(moderate(lowest), 1, jnp.inf).astype(lowest.dtype), jnp.int32(0)),
     )
-    unsolved = error > tolerance
 
-    def finish() -> Array:
-        problem = (selected_weight * numbers[None], selectivity, natural_mortality, catch, max_f)
+    def finish(data: tuple[Array, ...], state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (weight, present, *rest), (rates, unsolved) = data, state
         # A step that takes a fleet across the cap leaves an error of its own size, not of its square.
         step = max(tolerance, 1000 * float(jnp.finfo(rates.dtype).eps))
         # The stand-in for the exponential may be far out here, so `lowest` is no bound.
-        return newton(problem, jnp.zeros_like(rates), rates, unsolved, step**2)
+        solved = newton((weight * present[None], *rest), jnp.zeros_like(rates), rates, unsolved, step**2)
+        return solved, jnp.zeros_like(unsolved)
 
-    return jax.lax.cond(unsolved.any(), finish, lambda: rates)
+    data, state = (
+        (selected_weight, numbers, selectivity, natural_mortality, catch, max_f),
+        (rates, error > tolerance),
+    )
+    return (
+        in_turns(lambda state: state[1], finish, data, state) if error.ndim == 1 else finish(data, state)
+    )[0]
 
 
 @solve_batch.defjvp
