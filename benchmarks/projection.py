@@ -22,8 +22,8 @@ from benchmarks.processes import run_process
 from conditioning import OperatingModels, condition, load_operating_models
 from projections import project
 from projections.performance.statistics import parse_statistics
-from projections.runner.batches import divide_work
 from projections.runner.jobs import make_jobs, run_jobs
+from projections.runner.work import divide_work
 from projections.setup.candidates import named_candidate
 from projections.setup.plan import make_plan
 from projections.simulation.draws import Identity, normal_draws

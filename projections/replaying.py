@@ -12,17 +12,12 @@ from projections.assessment.loop import Step
 from projections.assessment.models import moved_on
 from projections.assessment.refitting import Assessor
 from projections.procedures.registry import naming, parameter_values
-from projections.runner.batches import (
-    assess_batch,
-    call_conditions,
-    divide_for_refits,
-    host_batches,
-    used_batches,
-)
 from projections.runner.devices import find_devices
+from projections.runner.host import assess_batch, host_batches
 from projections.runner.jobs import make_jobs
 from projections.runner.programs import programs
 from projections.runner.training import trained
+from projections.runner.work import call_conditions, divide_for_refits, used_batches
 from projections.setup.candidates import choose_candidates
 from projections.setup.plan import Simulations, make_plan
 from projections.setup.timetable import position, schedule_names

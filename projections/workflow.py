@@ -11,10 +11,11 @@ from projections.performance.dataset import check_size, future_provenance, make_
 from projections.performance.results import Projections
 from projections.performance.statistics import parse_statistics
 from projections.performance.summary import OMGroup, find_groups, summarise
-from projections.runner.batches import Job, compile_together, divide_for_refits, divide_work, run_job
+from projections.runner.batches import compile_together, run_job
 from projections.runner.devices import find_devices
 from projections.runner.jobs import PACKAGES, Members, assemble, choose_executor, make_jobs, sharing_programs
 from projections.runner.training import trained
+from projections.runner.work import Job, divide_for_refits, divide_work
 from projections.setup.candidates import Rules, choose_candidates, with_perfect_twins
 from projections.setup.plan import ProjectionPlan, make_plan
 from projections.setup.timetable import position, schedule_names

@@ -167,9 +167,10 @@ def interval(centre: float, low: float, high: float, decimals: int | None = None
     """An estimate with its interval under it, unless that has no width."""
     decimals = decimals_for([centre]) if decimals is None else decimals
     known = math.isfinite(low) and math.isfinite(high) and number(low, decimals) != number(high, decimals)
-    return TableCell(
-        number(centre, decimals), f"{number(low, decimals)}\N{EN DASH}{number(high, decimals)}" * known
-    )
+    # Beside a minus sign, a dash would read as another.
+    between = " to " if low < 0 else "\N{EN DASH}"
+    ends = f"{number(low, decimals)}{between}{number(high, decimals)}"
+    return TableCell(number(centre, decimals), ends * known)
 
 
 def plus_minus(error: float, decimals: int) -> str:

@@ -15,9 +15,10 @@ from projections.advice import advise, with_fitted_samples
 from projections.circumstances.tacs import adopted_tacs, tacs_in_force
 from projections.circumstances.verdicts import Compared, Evidence, conclude, tabulate
 from projections.performance.statistics import parse_statistics
-from projections.runner.batches import divide_work, run_job
+from projections.runner.batches import run_job
 from projections.runner.jobs import assemble, choose_executor, make_jobs
 from projections.runner.training import trained
+from projections.runner.work import divide_work
 from projections.setup.candidates import Candidate, choose_candidates
 from projections.setup.plan import ProjectionPlan, make_plan
 from projections.setup.real_data import RealData

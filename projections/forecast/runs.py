@@ -9,9 +9,9 @@ from jaxtyping import Bool, Float, Int
 
 from conditioning.operating_models import OperatingModels
 from projections.procedures.constant import Constant
-from projections.runner.batches import call_conditions, divide_work, in_precision, used_batches
 from projections.runner.devices import find_devices
 from projections.runner.programs import programs
+from projections.runner.work import call_conditions, divide_work, in_precision, used_batches
 from projections.setup.plan import make_plan
 from projections.setup.timetable import last_fixed_year, position
 from scal.errors import InputError

@@ -13,8 +13,8 @@ from projections.performance.monte_carlo import Estimate, estimate
 from projections.performance.statistics import Statistic
 from projections.performance.summary import whole_sample
 from projections.procedures.registry import naming, parameter_values, with_parameters
-from projections.runner.batches import Job, divide_work
 from projections.runner.jobs import make_jobs, run_jobs
+from projections.runner.work import Job, divide_work
 from projections.setup.candidates import Candidate
 from projections.setup.plan import ProjectionPlan
 from projections.tuning.targets import Scale, leaf_slopes

@@ -259,7 +259,8 @@ def _search_freely(
 
     zero = jnp.zeros_like(r)
     # The grid's point is reached as a step from a larger K, so that a collapse there shortens it too.
-    state = (0, False, zero + 1, (r, 0.99 * pressure, zero + jnp.inf, zero, 0.01 * pressure, zero + jnp.inf))
+    start = (r, 0.99 * pressure, zero + jnp.inf, zero, 0.01 * pressure, zero + jnp.inf)
+    state: tuple = (0, False, zero + 1, start)
     _, done, _, best = while_each(
         lambda state: (state[0] < FREE_STEPS) & ~state[1], improve, (series, data_years), state
     )

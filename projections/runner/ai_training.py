@@ -18,8 +18,8 @@ from projections.performance.statistics import SERIES, parse_statistics
 from projections.procedures.ai import NeuralHarvestRate
 from projections.procedures.base import View
 from projections.procedures.network import Network, fit_network
-from projections.runner.batches import divide_work
 from projections.runner.jobs import PACKAGES, make_jobs, run_jobs
+from projections.runner.work import divide_work
 from projections.setup.candidates import Candidate
 from projections.setup.plan import ProjectionPlan, make_plan
 from projections.setup.timetable import schedule_names

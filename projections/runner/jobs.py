@@ -13,8 +13,9 @@ from projections.performance.statistics import Statistic
 from projections.performance.summary import as_slice
 from projections.procedures.base import Procedure
 from projections.procedures.registry import naming
-from projections.runner.batches import Job, Work, run_job
+from projections.runner.batches import run_job
 from projections.runner.devices import find_devices
+from projections.runner.work import Job, Work
 from projections.setup.candidates import Candidate
 from projections.setup.plan import ProjectionPlan
 from projections.simulation.loop import Roster

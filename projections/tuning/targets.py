@@ -18,10 +18,10 @@ from projections.performance.scores import score_name
 from projections.performance.statistics import parse_statistics
 from projections.performance.summary import whole_sample
 from projections.procedures.registry import parameter_values, with_parameters
-from projections.runner.batches import Job, divide_work
 from projections.runner.devices import find_devices
 from projections.runner.jobs import make_jobs, run_jobs
 from projections.runner.training import trained
+from projections.runner.work import Job, divide_work
 from projections.setup.candidates import Candidate, choose_candidates
 from projections.setup.plan import ProjectionPlan, make_plan
 from projections.setup.stored_tuning import PROVENANCE, RECORDED

@@ -21,10 +21,10 @@ from projections.performance.statistics import parse_statistics
 from projections.procedures.custom import from_function
 from projections.procedures.network import Network
 from projections.procedures.registry import FAMILIES
-from projections.runner.batches import call_conditions, divide_work, in_precision, used_batches
 from projections.runner.devices import batch_size
 from projections.runner.jobs import make_jobs
 from projections.runner.programs import programs
+from projections.runner.work import call_conditions, divide_work, in_precision, used_batches
 from projections.setup.candidates import named_candidate
 from projections.setup.plan import make_plan
 from projections.setup.timetable import schedule_names

@@ -20,8 +20,8 @@ from projections.optimising.smoothing import smooth_score
 from projections.performance.quantiles import weighted_quantiles
 from projections.performance.statistics import parse_statistics
 from projections.procedures.index_ratio import IndexRatio
-from projections.runner.batches import divide_work
 from projections.runner.jobs import make_jobs, run_jobs
+from projections.runner.work import divide_work
 from projections.setup.candidates import Candidate
 from projections.setup.plan import make_plan
 from scal.errors import InputError

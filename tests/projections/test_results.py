@@ -12,7 +12,7 @@ from pytest import approx
 from conditioning import OperatingModels
 from projections import load_projections, project, workflow
 from projections.performance.quantiles import weighted_quantiles
-from projections.runner import batches
+from projections.runner import work
 from projections.setup import plan
 from scal.errors import ConvergenceError
 
@@ -139,7 +139,7 @@ def test_a_sampled_set_runs_each_drawn_scenario_once(toy):
 def test_a_long_run_follows_some_trajectories_and_scores_every_simulation(toy, results, monkeypatch):
     monkeypatch.setattr(plan, "MOST_TRAJECTORIES", 20)
     monkeypatch.setattr(plan, "LEAST_TRAJECTORIES_OF_AN_OM", 1)
-    monkeypatch.setattr(batches, "SIMULATIONS_FOR_ONE_PROGRAM", 100)
+    monkeypatch.setattr(work, "SIMULATIONS_FOR_ONE_PROGRAM", 100)
     long = toy.run("steady", {"simulations": 2100, "keep_trajectories": False})
     full = toy.run("steady", {"simulations": 2100})
     assert "ssb_all" not in long
