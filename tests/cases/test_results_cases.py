@@ -70,7 +70,7 @@ def here(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr("scal_cli.commands.run.report_on", lambda *_: None)
+    monkeypatch.setattr("scal_cli.commands.run.report_on", lambda *results, **options: None)
 
 
 def test_condition_then_project():

@@ -175,6 +175,10 @@ def test_shrinkage_is_what_refits_do_as_the_data_near_the_predictions(mixing_fit
     ):
         term = model.terms[part]
         model = model.with_terms([replace(term, **{field: 0.99 * getattr(term, field) + 0.01 * target})])
+    # An origin sample's SD follows its share, so its count moves to keep the SD.
+    old, new = fit.model.terms["origin"], model.terms["origin"]
+    count = old.count * (1 + np.cosh(new.logit_share)) / (1 + np.cosh(old.logit_share))
+    model = model.with_terms([replace(new, count=count)])
     error = np.log(scal.fit_model(model, start=fit).dataset["ssb"].values / fit.dataset["ssb"].values)
     assert np.log1p(shrinkage(fit)) == pytest.approx(100 * error, rel=0.02)
 

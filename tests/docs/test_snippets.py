@@ -238,6 +238,16 @@ def test_r_parses(tmp_path):
     subprocess.run(["Rscript", "-e", "invisible(parse('all.R'))"], cwd=tmp_path, check=True)
 
 
+def is_printed(line, printed):
+    """An interval's last digits come from differences, whose rounding depends on the processor."""
+
+    def rounded(interval):
+        return "({:.3g} to {:.3g})".format(*(float(own.replace(",", "")) for own in interval.groups()))
+
+    line, printed = (re.sub(r"\(95%: (\S+) to (\S+)\)", rounded, own) for own in (line, printed))
+    return " ".join(line.split()) in " ".join(printed.split())
+
+
 def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page, printed = ROOT / "docs" / "tutorial.md", ""
@@ -246,7 +256,7 @@ def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path, monkeypatch):
             printed = "".join(run_scal(*words[1:]) for words in commands_in(one) if words[0] == "scal")
         elif one.language == "text":
             for line in one.code.splitlines():
-                assert " ".join(line.split()) in " ".join(printed.split()), f"{one}\n{printed}"
+                assert is_printed(line, printed), f"{one}\n{printed}"
         elif one.language == "toml":
             with Path(one.argument).open("a", encoding="utf-8") as file:
                 file.write(one.code)

@@ -167,7 +167,8 @@ def test_a_survey_selects_but_catches_nothing(build):
     model = build({"surveys": {"trawl": survey}, "indices.cpue.fleet": "trawl"})
     inside = (LENGTHS > 40) & (LENGTHS < 80)
     np.testing.assert_allclose(at_length(model, "trawl"), at_length(model, "net") * inside)
-    np.testing.assert_array_equal(rates_of(model).selectivity, rates_of(build({})).selectivity)
+    # One more row may change the order in which a matrix product is summed.
+    np.testing.assert_allclose(rates_of(model).selectivity, rates_of(build({})).selectivity, rtol=1e-15)
 
 
 BLOCKS = [{"years": [2003, 2005], "value": 0.2}, {"years": [2008, 2012], "value": -0.1}]
