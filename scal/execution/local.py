@@ -198,6 +198,8 @@ def _spare_cores() -> int:
     import jax
     from loky import cpu_count
 
+    import scal.compilation  # noqa: F401  (XLA reads its flags once, when the next line starts it)
+
     # Processes cannot share an accelerator: the first takes most of its memory.
     return cpu_count() - 1 if jax.default_backend() == "cpu" else 0
 

@@ -155,3 +155,25 @@ def test_a_worker_started_ahead_is_prepared_and_kept_for_work_that_pays(monkeypa
         wait_for(ready)
         assert {pid for _, pid in executor.map(lambda _: os.getpid(), range(2))} == {home}
         assert {pid for _, pid in executor.map(meet, range(8))} - {home} == {int(ready.read_text())}
+
+
+COMPILED_LOOP = """
+import sys
+from scal.execution import LocalExecutor
+if sys.argv[1:]:
+    with LocalExecutor() as executor:
+        executor.start_ahead(abs, 0)
+import jax, numpy, scal.compilation
+loop = jax.jit(lambda values: jax.lax.fori_loop(0, 50, lambda _, own: own * own + 1, values))
+print(loop.lower(numpy.ones(10_000)).compile().as_text())
+"""
+
+
+def test_a_head_start_leaves_the_compiler_its_flags():
+    # Without them, every loop over years runs operation by operation, and up to fifty times slower.
+    environment = {name: own for name, own in os.environ.items() if name != "XLA_FLAGS"}
+    plain, ahead = (
+        subprocess.check_output([sys.executable, "-c", COMPILED_LOOP, *words], env=environment)
+        for words in ([], ["ahead"])
+    )
+    assert ahead == plain
