@@ -18,7 +18,7 @@ def scheduler():
         yield cluster.scheduler_address
 
 
-@pytest.fixture(scope="session", params=["local", "dask"])
+@pytest.fixture(scope="session", params=["local", pytest.param("dask", marks=pytest.mark.full_size)])
 def workers(request):
     """Two worker processes, shared between tests so that they seldom import JAX."""
     local = request.param == "local"

@@ -50,6 +50,7 @@ def test_workers_give_the_serial_results_even_if_one_is_killed(workers, study, s
     assert mark.exists()
 
 
+@pytest.mark.full_size
 def test_a_killed_command_resumes_where_it_was(serial, tmp_path):
     factor = f'grid.factors.h={{ key = "{FACTOR["key"]}", values = {FACTOR["values"]} }}'
     arguments = [

@@ -84,6 +84,7 @@ def test_four_devices_give_the_results_of_one(toy, tmp_path):
     same_on_four_devices(tmp_path, (study, toy.oms(study, scales=[1.0], weights=[1])))
 
 
+@pytest.mark.full_size
 @pytest.mark.filterwarnings("ignore:The data go on")
 def test_four_devices_agree_on_an_imported_om_and_the_adopted_rules(toy, imported, tmp_path):
     cases = [(imported[0].with_changes(SPREAD | {"projection.use_procedures": ["index_ratio"]}), imported[1])]

@@ -76,6 +76,7 @@ def test_runs_become_scenarios_with_their_own_tables(imported):
     assert re.search(r'"stocks.stock.growth.k" = .* # k \(female\): control.ss, line 17', study.source_text)
 
 
+@pytest.mark.full_size
 def test_every_command_takes_the_study(imported, tmp_path):
     assert invoke("check", imported).exit_code == 0
     study = scal.load_study(imported, changes={"projection.simulations": 40})
