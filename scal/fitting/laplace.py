@@ -21,6 +21,8 @@ from scal.model import Model
 
 # Steps along V are in units of a standard error. The first only finds V; the second gives psi's gradient.
 SMALL_STEP, PROBE = 1e-6, 0.002
+# Rounding adds up over the probes, so they widen beyond this many effects.
+MANY_EFFECTS = 100
 # Probes on one side alone must be shorter, and give that gradient to about a thousandth.
 ROUGH_PROBE = 2e-4
 # For psi's Hessian: the probes' distance, and the longest move of a fixed effect, as such and in SEs.
@@ -140,15 +142,19 @@ class Marginal(Objective):
             guess = best.values + (fixed - best.values[~self.random]) @ best.following
         values, here = self._inner_optimum(fixed, guess.copy())
         with np.errstate(invalid="ignore"):
-            images = (self._gradients(values + SMALL_STEP * directions) - here.gradient) / SMALL_STEP
-            directions, images = _whitened(directions, images)
+            near = self._gradients(values + SMALL_STEP * directions)
+            directions, images = _whitened(directions, (near - here.gradient) / SMALL_STEP)
             if self.rough:
                 probes = values + ROUGH_PROBE * self._corners @ directions
                 slope = (self._gradients(probes) - here.gradient).sum(0) / ROUGH_PROBE**2
             else:
-                above, below = (self._gradients(values + side * directions) for side in (PROBE, -PROBE))
-                slope = (above + below - 2 * here.gradient).sum(0) / (2 * PROBE**2)
-                directions, images = _whitened(directions, (above - below) / (2 * PROBE))
+                probe = PROBE * np.sqrt(max(1, len(directions) / MANY_EFFECTS))
+                above, below = (self._gradients(values + side * directions) for side in (probe, -probe))
+                directions, images = _whitened(directions, (above - below) / (2 * probe))
+                # Each probe would repeat the rounding of the mode's gradient, so the near ones stand in.
+                offset = SMALL_STEP * best.directions.mean(0)
+                centre = near.mean(0) - images @ offset @ images
+                slope = (above + below - 2 * centre).sum(0) / (2 * (probe**2 - SMALL_STEP**2))
         following = self._following(directions, images)
         # V is triangular, so its diagonal gives its determinant.
         psi = -np.log(np.diag(directions[:, self.random])).sum()

@@ -17,6 +17,7 @@ from scal.diagnostics.sensitivity import elasticities
 from scal.errors import InputError
 from scal.fitting import Objective
 from scal.fitting.curvature import measure_curvature
+from scal.fitting.laplace import PROBE, Marginal
 from scal_report.comparison import FitComparison
 
 SIGMA_R = "stocks.east.sigma_r"
@@ -130,6 +131,24 @@ def test_the_correction_is_half_the_log_determinant(random_fit):
     assert np.abs(joint.gradient[random]).max() < 1e-6
     half = np.linalg.slogdet(joint.hessian[np.ix_(random, random)])[1] / 2
     assert random_fit.summary["components"]["laplace"] == pytest.approx(half, abs=1e-3)
+
+
+def test_rounding_in_the_marginal_gradient_grows_as_the_root_of_the_effects(random_fit):
+    noise, generator, random = 1e-10, np.random.default_rng(1), random_fit.random
+
+    class Rounded(Objective):
+        def __call__(self, values):
+            exact = super().__call__(values)
+            return exact._replace(gradient=exact.gradient + generator.normal(0, noise, len(values)) * ~random)
+
+    model, values = random_fit.model, random_fit.estimates[random_fit.free]
+    exact, rounded = (
+        Marginal(kind(model), values, random_fit.hessian)(values[~random]).gradient
+        for kind in (Objective, Rounded)
+    )
+    # Each effect adds a second difference (1, -2, 1) of independent errors, over twice the probe squared.
+    expected = noise * np.sqrt(6 * random.sum()) / (2 * PROBE**2)
+    assert (rounded - exact).std() == pytest.approx(expected, rel=0.3)
 
 
 @pytest.mark.full_size
