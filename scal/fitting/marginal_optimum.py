@@ -1,5 +1,6 @@
 """The search for the optimum of a model with random effects, and the verdict on it."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -24,9 +25,11 @@ from scal.model import Model
 
 # The Hessian costs about twenty gradients of the marginal likelihood, so it waits until the search is near.
 NEAR, FINAL_GRADIENT, SETTLED = 3e-3, MAX_GRADIENT / 2, 0.02
-MOST_ROUNDS, MOST_SEARCHES, MOST_STEPS, FINAL_STEPS, MOST_HESSIANS = 40, 5, 60, 25, 4
+MOST_ROUNDS, MOST_SEARCHES, MOST_STEPS, FINAL_STEPS, MOST_HESSIANS = 40, 5, 60, 150, 4
 LEAST_GAIN, WORST_RISE = 1e-5, 20
 SPREAD_STEP = 0.2
+# A fixed effect with less curvature than this has a standard error above 10, even if all else is known.
+IDLE = 0.01
 # Effects whose squares sum to under this share of one's variance of error have shrunk to nothing, once
 # a still lower SD has so little to gain.
 VANISHED, NOTHING_TO_GAIN = 0.25, 0.01
@@ -70,6 +73,7 @@ def _best_estimates(
         marginal = _from_neighbour(joint, values, hessian)
     if marginal is None:
         values, hessian = _penalised(joint, values, hessian)
+        values = _with_idle_held(joint, values, hessian)
         marginal = Marginal(joint, values, hessian)
     try:
         return _judged(joint, marginal, *_search(marginal, marginal.mode(values[~random])))
@@ -195,14 +199,39 @@ def _penalised(
     """The joint optimum with the SDs held, and a Hessian there that can start the search."""
     model, parameters = joint.model, joint.model.parameters
     assert model.random is not None
-    start, spreads = parameters.complete(values), model.random.spreads
-    moving = np.ix_(~spreads[parameters.free], ~spreads[parameters.free])
-    held = replace(model, parameters=replace(parameters, start=start, free=parameters.free & ~spreads))
-    optimum = find_optimum(held, start, None if hessian is None else hessian[moving])
+    spreads = model.random.spreads[parameters.free]
+    held, moving = _holding(model, values, spreads), np.ix_(~spreads, ~spreads)
+    optimum = find_optimum(held, held.parameters.start, None if hessian is None else hessian[moving])
     joint.evaluations += optimum.evaluations
     guess = np.eye(len(values))
     guess[moving] = np.linalg.inv(downhill_inverse(optimum.hessian))
     return optimum.estimates[parameters.free], guess
+
+
+def _with_idle_held(
+    joint: Objective, values: Float[np.ndarray, "free"], hessian: Float[np.ndarray, "free free"]
+) -> Float[np.ndarray, "free"]:
+    """Nearer the optimum, by a search that holds the fixed effects which the data do not feel.
+
+    Left free, the width of a limb that lies between two length bins can wander to a thousandth of itself.
+    If the limb then meets a bin, the search is caught in a groove that is too narrow to follow.
+    """
+    idle = ~joint.model.integrated & (np.diag(hessian) < IDLE)
+    if not 0 < idle.sum() < (~joint.model.integrated).sum():
+        return values
+    held, values = Objective(_holding(joint.model, values, idle), joint), values.copy()
+    marginal = Marginal(held, values[~idle], hessian[np.ix_(~idle, ~idle)])
+    # The whole search then says why there is no mode.
+    with suppress(NoMode):
+        values[~idle] = _approach(marginal, marginal.mode(values[~idle][~marginal.random])).values
+    joint.evaluations += held.evaluations
+    return values
+
+
+def _holding(model: Model, values: Float[np.ndarray, "free"], held: Bool[np.ndarray, "free"]) -> Model:
+    parameters, free = model.parameters, model.parameters.free.copy()
+    free[parameters.free] = ~held
+    return replace(model, parameters=replace(parameters, start=parameters.complete(values), free=free))
 
 
 def _judged(

@@ -254,10 +254,13 @@ def test_albacore_is_forecast_as_stock_synthesis_forecasts_it(shared, tmp_path):
 
 
 @pytest.mark.full_size
-def test_albacore_converges_with_random_recruitment(shared, tmp_path):
+@pytest.mark.parametrize("factor", [1, 0.9, 1.1])
+def test_albacore_converges_with_random_recruitment(shared, tmp_path, factor):
+    """Its limbs are narrower than a length bin, so a search's path turns on the last digits."""
     scal.import_runs(shared / "data" / "ss3" / "salb-2026" / "S05", tmp_path / "study")
     study = scal.load_study(tmp_path / "study")
     estimated = study.model_dump(exclude_unset=True)["estimate"] | {"stocks.stock.sigma_r": {}}
-    fit = scal.fit(study.with_changes({"model.random": ["recruitment"], "estimate": estimated}))
+    start = {"stocks.stock.sigma_r": factor * study.stocks["stock"].sigma_r}
+    fit = scal.fit(study.with_changes({"model.random": ["recruitment"], "estimate": estimated} | start))
     assert fit.converged, fit.reason
     assert sum("is turned off" in own for own in fit.model.warnings) == 2
