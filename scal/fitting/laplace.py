@@ -7,7 +7,6 @@ has the equations.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +15,7 @@ from jaxtyping import Bool, Float
 from scal.fitting.allowance import allowing
 from scal.fitting.curvature import FLAT, is_positive_definite
 from scal.fitting.newton import newton_steps
-from scal.fitting.objective import Evaluation, Objective
-from scal.model import Model
+from scal.fitting.objective import Evaluation, Objective, holding
 
 # Steps along V are in units of a standard error. The first only finds V; the second gives psi's gradient.
 SMALL_STEP, PROBE = 1e-6, 0.002
@@ -70,7 +68,7 @@ class _Conditional(Objective):
     def __init__(
         self, joint: Objective, values: Float[np.ndarray, "free"], moving: Bool[np.ndarray, "free"]
     ) -> None:
-        self.model, self._joint = _freeing(joint.model, moving), joint
+        self.model, self._joint = holding(joint.model, values, ~moving), joint
         self._values, self._moving = values.copy(), moving
 
     def __call__(self, free_values: Float[np.ndarray, "moving"]) -> Evaluation:
@@ -103,7 +101,7 @@ class Marginal(Objective):
         model = joint.model
         assert model.random is not None
         self.joint, self.random = Tilted(joint), model.integrated
-        self.model = _freeing(model, ~self.random)
+        self.model = holding(model, values, self.random)
         self.failure: NoMode | None = None
         self.rough = False
         """Whether to save a third of the cost of each mode, while the search is far from the optimum."""
@@ -262,9 +260,3 @@ def _whitened(
         flattest = np.linalg.eigh(inner + inner.T)[1][:, 0] @ directions
         raise NoMode(flattest, "have a Hessian that is not positive definite") from None
     return np.linalg.solve(root, directions), np.linalg.solve(root, images)
-
-
-def _freeing(model: Model, moving: Bool[np.ndarray, "free"]) -> Model:
-    free = model.parameters.free.copy()
-    free[model.parameters.free] = moving
-    return replace(model, parameters=replace(model.parameters, free=free))

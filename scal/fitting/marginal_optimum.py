@@ -11,7 +11,7 @@ from scal.fitting.curvature import downhill_inverse, measure_curvature, rough_he
 from scal.fitting.direct import from_direct
 from scal.fitting.laplace import Marginal, Mode, NoMode
 from scal.fitting.newton import newton_steps
-from scal.fitting.objective import Evaluation, Objective
+from scal.fitting.objective import Evaluation, Objective, holding
 from scal.fitting.optimum import (
     CATCH_TOLERANCE,
     MAX_GRADIENT,
@@ -200,7 +200,7 @@ def _penalised(
     model, parameters = joint.model, joint.model.parameters
     assert model.random is not None
     spreads = model.random.spreads[parameters.free]
-    held, moving = _holding(model, values, spreads), np.ix_(~spreads, ~spreads)
+    held, moving = holding(model, values, spreads), np.ix_(~spreads, ~spreads)
     optimum = find_optimum(held, held.parameters.start, None if hessian is None else hessian[moving])
     joint.evaluations += optimum.evaluations
     guess = np.eye(len(values))
@@ -219,19 +219,13 @@ def _with_idle_held(
     idle = ~joint.model.integrated & (np.diag(hessian) < IDLE)
     if not 0 < idle.sum() < (~joint.model.integrated).sum():
         return values
-    held, values = Objective(_holding(joint.model, values, idle), joint), values.copy()
+    held, values = Objective(holding(joint.model, values, idle), joint), values.copy()
     marginal = Marginal(held, values[~idle], hessian[np.ix_(~idle, ~idle)])
     # The whole search then says why there is no mode.
     with suppress(NoMode):
         values[~idle] = _approach(marginal, marginal.mode(values[~idle][~marginal.random])).values
     joint.evaluations += held.evaluations
     return values
-
-
-def _holding(model: Model, values: Float[np.ndarray, "free"], held: Bool[np.ndarray, "free"]) -> Model:
-    parameters, free = model.parameters, model.parameters.free.copy()
-    free[parameters.free] = ~held
-    return replace(model, parameters=replace(parameters, start=parameters.complete(values), free=free))
 
 
 def _judged(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from scal.fitting.program import small_program
 from scal.model import Model
@@ -33,6 +33,13 @@ def _value_and_gradient(vector: Float[Array, "parameter"], parts: Parts) -> tupl
     (nll, (series, history, fitted)), gradient = jax.value_and_grad(objective, has_aux=True)(vector)
     # What every evaluation needs leaves the device as one array.
     return jnp.concatenate([nll[None], gradient, series.ravel()]), history, fitted
+
+
+def holding(model: Model, values: Float[np.ndarray, "free"], held: Bool[np.ndarray, "free"]) -> Model:
+    """The model starting at `values`, with the `held` ones fixed there."""
+    parameters, free = model.parameters, model.parameters.free.copy()
+    free[parameters.free] = ~held
+    return replace(model, parameters=replace(parameters, start=parameters.complete(values), free=free))
 
 
 class Objective:

@@ -4,14 +4,12 @@ A first step from a poor size throws selectivity far from its given start, and a
 optimum at each length bin. So those numbers wait, as in AD Model Builder's later phases.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from jaxtyping import Bool, Float
 
 from scal.fitting.curvature import downhill_inverse, rough_hessian
 from scal.fitting.newton import newton_steps
-from scal.fitting.objective import Objective
+from scal.fitting.objective import Objective, holding
 from scal.fitting.search import search
 
 FIRST_GRADIENT, LAST_GRADIENT, MOST_STEPS = 0.1, 1e-4, 300
@@ -30,10 +28,7 @@ def search_in_stages(
     waiting = parameters.column("waits")
     if waiting.all() or not waiting.any():
         return search(objective, start)
-    free, values = parameters.free.copy(), start.copy()
-    free[parameters.free] = ~waiting
-    fewer = replace(parameters, start=parameters.complete(start), free=free)
-    first = Objective(replace(model, parameters=fewer))
+    first, values = Objective(holding(model, start, waiting)), start.copy()
     values[~waiting], opened = newton_steps(
         first, *search(first, start[~waiting]), FIRST_GRADIENT, MOST_STEPS
     )

@@ -170,7 +170,7 @@ print(loop.lower(numpy.ones(10_000)).compile().as_text())
 
 
 def test_a_head_start_leaves_the_compiler_its_flags():
-    # Without them, every loop over years runs operation by operation, and up to fifty times slower.
+    # Without them, every loop over years runs operation by operation, and several times slower.
     environment = {name: own for name, own in os.environ.items() if name != "XLA_FLAGS"}
     plain, ahead = (
         subprocess.check_output([sys.executable, "-c", COMPILED_LOOP, *words], env=environment)
